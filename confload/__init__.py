@@ -1,0 +1,20 @@
+"""Loads on the uncounted links of a network, with conformal intervals."""
+
+from typing import TYPE_CHECKING, Any
+
+from confload.errors import InputError
+
+if TYPE_CHECKING:
+    from confload.workflows.estimate import estimate
+
+__all__ = ["InputError", "__version__", "estimate"]
+__version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> Any:
+    # Importing torch takes seconds, and `confload --help` should not wait for it.
+    if name == "estimate":
+        from confload.workflows.estimate import estimate
+
+        return estimate
+    raise AttributeError(f"module 'confload' has no attribute {name!r}")

@@ -1,0 +1,121 @@
+"""Conformity scores. Each method is a band around the prediction and a unit to widen it in."""
+
+import pkgutil
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor
+
+from confload.errors import InputError, require
+
+
+class Predictions(NamedTuple):
+    """A model's outputs for some links. ``spread`` is σ + ε, from dropout passes."""
+
+    mean: Tensor
+    lower: Tensor
+    upper: Tensor
+    spread: Tensor
+
+    def at(self, *index: object) -> "Predictions":
+        """Index every output alike."""
+        return Predictions(*(output.__getitem__(index) for output in self))
+
+
+class Band(NamedTuple):
+    """An uncalibrated interval, and the unit in which scores measure distance from it."""
+
+    lower: Tensor
+    upper: Tensor
+    unit: Tensor
+
+    def score(self, target: Tensor) -> Tensor:
+        """Return how many units ``target`` lies outside the band; negative inside."""
+        require(
+            target.shape == self.lower.shape[self.lower.ndim - target.ndim :],
+            f"targets of shape {tuple(target.shape)} do not match predictions of shape "
+            f"{tuple(self.lower.shape)}. Give one value per link.",
+        )
+        return torch.maximum(self.lower - target, target - self.upper) / self.unit
+
+    def widen(self, d: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the interval of all values that score at most ``d``."""
+        return close_if_empty(self.lower - d * self.unit, self.upper + d * self.unit)
+
+
+def close_if_empty(lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
+    """Replace an interval that a negative d has emptied by its midpoint."""
+    empty, middle = lower > upper, (lower + upper) / 2
+    return torch.where(empty, middle, lower), torch.where(empty, middle, upper)
+
+
+class Method(ABC):
+    """A conformity score. Subclass it, and pass the class path wherever a method is named."""
+
+    calibrated: ClassVar[bool] = True
+
+    @abstractmethod
+    def band(self, predictions: Predictions) -> Band:
+        """Return the band that calibration will widen or narrow."""
+
+
+class CP(Method):
+    """Score |y − ŷ|: one width for all links."""
+
+    def band(self, predictions: Predictions) -> Band:
+        return Band(predictions.mean, predictions.mean, torch.ones_like(predictions.mean))
+
+
+class CPERC(Method):
+    """Score |y − ŷ| / (σ + ε): wider where dropout moves the prediction most."""
+
+    def band(self, predictions: Predictions) -> Band:
+        return Band(predictions.mean, predictions.mean, predictions.spread)
+
+
+class CQR(Method):
+    """Score max(lo − y, y − hi): the model's quantiles, all moved by one amount."""
+
+    def band(self, predictions: Predictions) -> Band:
+        lower = torch.minimum(predictions.lower, predictions.upper)
+        upper = torch.maximum(predictions.lower, predictions.upper)
+        return Band(lower, upper, torch.ones_like(lower))
+
+
+class CQRERC(CQR):
+    """The CQR score over hi − lo: the model's quantiles, all stretched by one factor."""
+
+    def band(self, predictions: Predictions) -> Band:
+        lower, upper, _ = super().band(predictions)
+        return Band(lower, upper, (upper - lower).clamp_min(1e-6))
+
+
+class QR(CQR):
+    """The model's quantiles as they are, with no guarantee."""
+
+    calibrated = False
+
+
+METHODS: dict[str, Method] = {
+    "cp": CP(),
+    "cp-erc": CPERC(),
+    "cqr": CQR(),
+    "cqr-erc": CQRERC(),
+    "qr": QR(),
+}
+
+
+def get_method(name: str) -> Method:
+    """Look up a method by its short name, or by the class path of a :class:`Method`."""
+    if name in METHODS:
+        return METHODS[name]
+    try:
+        found = pkgutil.resolve_name(name) if "." in name else None
+    except (ImportError, AttributeError, ValueError):
+        found = None
+    if isinstance(found, type) and issubclass(found, Method):
+        return found()
+    raise InputError(
+        f"unknown method {name!r}. Choose {', '.join(METHODS)}, or give a Method's class path."
+    )

@@ -1,0 +1,25 @@
+"""Faults that the user can mend. The command line shows them without a traceback."""
+
+
+class InputError(ValueError):
+    """A file, value or option cannot be used. The message names it and the remedy."""
+
+
+class MissingFileError(InputError):
+    """An input file is not where it should be."""
+
+
+class DivergedError(InputError):
+    """Training ran away, so there are no weights worth calibrating."""
+
+    def __str__(self) -> str:
+        return (
+            f"training diverged: {self.args[0]}. Lower --model.lr, or put very uneven loads "
+            "on a log scale with --data.scale log1p."
+        )
+
+
+def require(condition: object, message: str) -> None:
+    """Raise :class:`InputError` with ``message`` unless ``condition`` holds."""
+    if not condition:
+        raise InputError(message)

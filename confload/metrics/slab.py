@@ -1,0 +1,115 @@
+"""Worst-slab coverage (Cauchois et al., 2021): does some region of the network cover badly?"""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+from torchmetrics import Metric
+from torchmetrics.utilities import dim_zero_cat
+
+from confload.metrics.intervals import covered
+
+_CHUNK = 600_000  # Projections held at once; small enough to stay in cache.
+_MAX_SEARCHED = 5_000
+
+
+def worst_slab_coverage(
+    features: Tensor, hits: Tensor, directions: int = 1000, mass: float = 0.1, seed: int = 0
+) -> Tensor:
+    """Find the least covered slab a ≤ v·x ≤ b on a quarter of the links; measure it on the rest.
+
+    Args:
+        features: Shape (resplits, links, dimensions), with the links in random order.
+        hits: Whether each link was covered, of shape (methods, resplits, links).
+        directions: How many random directions v to try.
+        mass: The least share of the searched links that a slab must hold.
+        seed: Seeds the directions.
+
+    Returns:
+        Shape (methods, resplits); NaN where the slab holds none of the remaining links.
+    """
+    searched = min(features.shape[1] // 4, _MAX_SEARCHED)
+    if searched == 0:
+        return features.new_full(hits.shape[:2], math.nan)
+    generator = torch.Generator().manual_seed(seed)
+    v = torch.randn(directions, features.shape[-1], generator=generator).to(features)
+    least = math.ceil(mass * searched)
+    size = max(1, _CHUNK // (directions * searched))
+    coverages = []
+    for x, hit in zip(features.split(size), hits.split(size, dim=1), strict=True):
+        along, order = (v @ x[:, :searched].mT).sort()
+        rows = torch.arange(len(x), device=x.device)
+        direction, first, last = worst_window(~hit[..., :searched], order, least)
+        rest = (x[:, searched:] @ v[direction][..., None])[..., 0]
+        inside = rest >= along[rows, direction, first][..., None]
+        inside &= rest <= along[rows, direction, last][..., None]
+        coverages.append((hit[..., searched:] & inside).sum(-1) / inside.sum(-1))
+    return torch.cat(coverages, dim=1)
+
+
+def worst_window(missed: Tensor, order: Tensor, least: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Find the run of at least ``least`` links with the highest share of misses, in any order.
+
+    Args:
+        missed: Shape (methods, resplits, links).
+        order: Orderings of the links, of shape (resplits, directions, links).
+        least: The shortest run.
+
+    Returns:
+        The direction, first position and last position, each of shape (methods, resplits).
+    """
+    methods, (resplits, directions, n) = len(missed), order.shape
+    shape = (methods, resplits, directions, n)
+    total = missed.new_zeros(*shape[:-1], n + 1, dtype=torch.int16)
+    ordered = missed[:, :, None].expand(shape).gather(-1, order.expand(shape))
+    torch.cumsum(ordered, -1, dtype=torch.int16, out=total[..., 1:])
+    total = total.flatten(0, 1)
+    most = (total[..., least:] - total[..., :-least]).amax(-1)
+    # A long run splits into shorter ones, one of them as bad, so lengths below 2 * least suffice.
+    # Such a run beats the best shortest run only with more misses, and two shortest runs hold it.
+    top = most.amax(-1, keepdim=True)
+    hopeful = 2 * most > top
+    hopeful.scatter_(1, most.argmax(-1, keepdim=True), True)
+    case, direction = hopeful.nonzero().unbind(1)
+    total = total[case, direction]
+    lengths = range(least, min(2 * least, n + 1))
+    shares = [(total[:, size:] - total[:, :-size]).amax(-1) / size for size in lengths]
+    share, extra = torch.stack(shares).max(0)
+
+    table = share.new_full(most.shape, -1.0).index_put_((case, direction), share)
+    best = table.argmax(-1)
+    chosen = direction == best[case]
+    total, length = total[chosen], least + extra[chosen]
+    starts = torch.arange(n + 1, device=order.device)
+    ends = starts + length[:, None]
+    gain = (total.gather(1, ends.clamp_max(n)) - total).masked_fill(ends > n, -1)
+    first = gain.argmax(-1)
+    best, first, last = (p.view(methods, resplits) for p in (best, first, first + length - 1))
+    return best, first, last
+
+
+class WorstSlabCoverage(Metric):
+    """:func:`worst_slab_coverage` over all links seen, which it shuffles first."""
+
+    full_state_update = False
+    higher_is_better = True
+    features: list[Tensor]
+    hits: list[Tensor]
+
+    def __init__(self, directions: int = 1000, seed: int = 0, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.directions, self.seed = directions, seed
+        self.add_state("features", [], dist_reduce_fx="cat")
+        self.add_state("hits", [], dist_reduce_fx="cat")
+
+    def update(self, lower: Tensor, upper: Tensor, target: Tensor, features: Tensor) -> None:
+        self.features.append(features)
+        self.hits.append(covered(lower, upper, target))
+
+    def compute(self) -> Tensor:
+        features, hits = dim_zero_cat(self.features), dim_zero_cat(self.hits)
+        order = torch.randperm(len(hits), generator=torch.Generator().manual_seed(self.seed))
+        return worst_slab_coverage(
+            features[order][None], hits[order][None, None], self.directions, seed=self.seed
+        )[0, 0]

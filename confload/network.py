@@ -1,0 +1,147 @@
+"""The one form that every reader produces and every later stage consumes."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from confload.errors import InputError, require
+
+MAX_LINKS = 5_000_000
+
+
+def check_size(links: int, where: str) -> None:
+    """Refuse a network that would exhaust an ordinary machine."""
+    require(
+        links <= MAX_LINKS,
+        f"{where} has {links:,} links and the limit is {MAX_LINKS:,}. Cut it into regions.",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A directed graph with loads on some of its links.
+
+    Attributes:
+        links: A row per directed link. ``link_id`` is the user's text, ``source`` and ``target``
+            are row numbers in ``nodes``, and ``load`` is NaN where unknown. Optional text
+            columns, none of them a model input: ``name``, ``geometry`` (WKT), ``group`` (links
+            that share a count) and ``class`` (links that are calibrated together).
+        nodes: A row per node: ``node_id``, and optionally ``x``, ``y`` and a ``zone`` flag.
+        attributes: A row per link and a column per feature, as numbers or text, with gaps.
+            ``length``, ``speed``, ``time`` and ``road_class`` have their everyday meaning.
+        crs: The coordinate reference system of ``x``, ``y`` and ``geometry``, if known.
+        assigned: Loads come from a traffic model, so equal loads do not mean a shared count.
+    """
+
+    links: pd.DataFrame
+    nodes: pd.DataFrame
+    attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
+    crs: str | None = None
+    assigned: bool = False
+
+    def __post_init__(self) -> None:
+        require(len(self.links), "the network has no links. Check the file and the filters.")
+        check_size(len(self.links), "the network")
+        ends = self.links[["source", "target"]].to_numpy()
+        require(ends.min() >= 0 and ends.max() < len(self.nodes), "a link ends at no node.")
+        if np.isinf(self.load).any():
+            link = self.link_name(int(np.isinf(self.load).argmax()))
+            raise InputError(f"{link} has an infinite load. Leave it empty if it is unknown.")
+        if self.coordinates is not None:
+            require(np.isfinite(self.coordinates).all(), "a node has no finite coordinates.")
+        if self.attributes.shape[1] == 0:
+            object.__setattr__(self, "attributes", pd.DataFrame(index=self.links.index))
+        require(len(self.attributes) == len(self.links), "attributes need one row per link.")
+
+    @property
+    def source(self) -> np.ndarray:
+        return self.links["source"].to_numpy(np.int64)
+
+    @property
+    def target(self) -> np.ndarray:
+        return self.links["target"].to_numpy(np.int64)
+
+    @property
+    def load(self) -> np.ndarray:
+        return self.links["load"].to_numpy(np.float64)
+
+    @property
+    def counted(self) -> np.ndarray:
+        return ~np.isnan(self.load)
+
+    @property
+    def zones(self) -> np.ndarray:
+        """Which nodes start and end trips; all false if that is not known."""
+        if "zone" not in self.nodes:
+            return np.zeros(len(self.nodes), bool)
+        return self.nodes["zone"].to_numpy(bool)
+
+    @property
+    def coordinates(self) -> np.ndarray | None:
+        return self.nodes[["x", "y"]].to_numpy(np.float64) if "x" in self.nodes else None
+
+    @property
+    def geographic(self) -> bool:
+        """Whether the coordinates can be longitude and latitude."""
+        xy = self.coordinates
+        return xy is not None and bool((np.abs(xy) <= (180, 90)).all())
+
+    @property
+    def aspect(self) -> np.ndarray:
+        """Factors for x and y that make a unit equally long in both."""
+        if not self.geographic:
+            return np.ones(2)
+        return np.array([np.cos(np.radians(self.nodes["y"].mean())), 1.0])
+
+    @property
+    def plane(self) -> np.ndarray | None:
+        """Coordinates in which angles and distances are about true."""
+        return None if self.coordinates is None else self.coordinates * self.aspect
+
+    @cached_property
+    def twin(self) -> np.ndarray:
+        """Each link's reverse link, or −1. Parallel links pair up in input order."""
+        turn = self.links.groupby(["source", "target"]).cumcount().to_numpy()
+        forward = pd.MultiIndex.from_arrays([self.source, self.target, turn])
+        twin = forward.get_indexer(pd.MultiIndex.from_arrays([self.target, self.source, turn]))
+        return np.where(self.source == self.target, -1, twin)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that a fit depends on."""
+        digest = hashlib.sha256()
+        links = self.links.drop(columns=["name", "geometry"], errors="ignore")
+        for table in (links, self.nodes, self.attributes):
+            for name in sorted(table.columns):
+                column = table[name]
+                if pd.api.types.is_numeric_dtype(column):
+                    # Single precision forgives the last bit, which differs between platforms.
+                    values = column.to_numpy(np.float32)
+                    digest.update(np.where(np.isnan(values), np.inf, values).tobytes())
+                else:
+                    digest.update("\0".join(column.fillna("").tolist()).encode())
+        return digest.hexdigest()
+
+    def link_name(self, index: int) -> str:
+        """Describe a link for an error message."""
+        ids = self.nodes["node_id"]
+        ends = f"{ids.iloc[self.source[index]]} → {ids.iloc[self.target[index]]}"
+        return f"link {self.links['link_id'].iloc[index]} ({ends})"
+
+    def with_load(self, load: np.ndarray) -> "Network":
+        return replace(self, links=self.links.assign(load=load))
+
+    def select(self, keep: np.ndarray) -> "Network":
+        """Return the links where ``keep`` is true, in order, with only the nodes they touch."""
+        links = self.links[keep].reset_index(drop=True)
+        used, ends = np.unique(links[["source", "target"]].to_numpy(), return_inverse=True)
+        ends = ends.reshape(-1, 2)
+        return replace(
+            self,
+            links=links.assign(source=ends[:, 0], target=ends[:, 1]),
+            nodes=self.nodes.iloc[used].reset_index(drop=True),
+            attributes=self.attributes[keep].reset_index(drop=True),
+        )

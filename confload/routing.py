@@ -1,0 +1,69 @@
+"""Shortest-path trees and the traffic on them, for route features and generated cities."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+
+class Tree(NamedTuple):
+    """For each node: its distance, its parent node and the link from it (−1 if there is none)."""
+
+    distance: np.ndarray
+    parent: np.ndarray
+    link: np.ndarray
+
+    def carried(self, trips: np.ndarray) -> np.ndarray:
+        """Turn trips that end at each node into the traffic on the link that enters it."""
+        n = len(self.parent)
+        total = np.append(trips, 0.0)
+        ancestor = np.append(np.where(self.parent < 0, n, self.parent), n)
+        # Pointer doubling sums every subtree in log(depth) vector operations.
+        while ancestor.min() < n:
+            total += np.bincount(ancestor, total, n + 1)
+            ancestor = ancestor[ancestor]
+        return np.where(self.link < 0, 0.0, total[:n])
+
+    def on_links(self, carried: np.ndarray, num_links: int) -> np.ndarray:
+        """Arrange the result of :meth:`carried` by link."""
+        return np.bincount(self.link + 1, carried, num_links + 1)[1:]
+
+
+class Router:
+    """Finds cheapest routes under fixed, positive link costs.
+
+    Args:
+        source: Each link's first node.
+        target: Each link's last node.
+        cost: Each link's cost.
+        terminal: For each node, whether routes may end there but should not pass through.
+    """
+
+    def __init__(
+        self, source: np.ndarray, target: np.ndarray, cost: np.ndarray, terminal: np.ndarray
+    ) -> None:
+        n = len(terminal)
+        # A toll dearer than any detour: routes pay it once, on arrival, and get it back below.
+        self._toll = terminal * cost.sum()
+        # Of parallel links only the cheapest is ever taken.
+        order = np.lexsort((cost, source * n + target))
+        self._links = order[np.diff((source * n + target)[order], prepend=-1) != 0]
+        self._source, self._target = source[self._links], target[self._links]
+        self._matrix = csr_array(
+            (
+                cost[self._links] + self._toll[self._target],
+                (self._source.astype(np.int32), self._target.astype(np.int32)),
+            ),
+            shape=(n, n),
+        )
+
+    def tree(self, origins: np.ndarray) -> Tree:
+        """Route to every node from the nearest of ``origins``."""
+        distance, parent, _ = dijkstra(
+            self._matrix, indices=origins, min_only=True, return_predecessors=True
+        )
+        taken = parent[self._target] == self._source
+        link = np.full(len(parent), -1)
+        link[self._target[taken]] = self._links[taken]
+        return Tree(np.maximum(distance - self._toll, 0), np.maximum(parent, -1), link)
