@@ -1,0 +1,71 @@
+"""Resolve what a user calls a source: ``demo``, a named network, a path or an object."""
+
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from confload.datasets import named
+from confload.datasets.city import generate_city
+from confload.errors import MissingFileError, require
+from confload.io.options import DERIVED_CLASSES, ReadOptions
+from confload.io.read import read_network
+from confload.network import Network
+
+log = logging.getLogger(__name__)
+
+_DEMO = re.compile(r"demo(?::([0-9_]+))?(?::([0-9]+))?")
+
+
+def is_demo(source: Any) -> bool:
+    return isinstance(source, str) and bool(_DEMO.fullmatch(source))
+
+
+def is_named(source: Any) -> bool:
+    """Whether ``source`` is a name. A local folder of the same name wins, except for ``demo``."""
+    return is_demo(source) or (
+        isinstance(source, str) and bool(named.folder_name(source)) and not _has_data(Path(source))
+    )
+
+
+def _has_data(path: Path) -> bool:
+    return path.is_file() or any(path.glob("*.tntp")) or (path / "link.csv").is_file()
+
+
+def open_source(source: Any, options: ReadOptions | None = None, download: bool = True) -> Network:
+    """Return the network behind ``source``. ``demo:LINKS:SEED`` is a generated city."""
+    options = options or ReadOptions()
+    if isinstance(source, Network):
+        return source
+    if isinstance(source, str):
+        if demo := _DEMO.fullmatch(source):
+            return _demo(int(demo[1] or 2400), int(demo[2] or 0), options)
+        if is_named(source) and (folder := named.folder_name(source)):
+            source = named.fetch(folder, download)
+        elif not Path(source).expanduser().exists():
+            if not (named.data_home() / source).exists():
+                raise MissingFileError(
+                    f"{source} is neither a file, a folder nor a known network. Check the path, "
+                    f"or choose from demo, {', '.join(named.NETWORKS)}."
+                )
+            source = named.data_home() / source
+    return read_network(source, options)
+
+
+def _demo(links: int, seed: int, options: ReadOptions) -> Network:
+    require(
+        options == ReadOptions(features=options.features, by=options.by, attributes=options.attributes)
+        and not options.features,
+        "the demo city is generated, so it takes no options about files or columns. Drop them.",
+    )
+    log.info("Generating a synthetic city")
+    city = generate_city(links, seed)
+    if options.by is None or options.by in DERIVED_CLASSES:
+        return city
+    require(
+        options.by in ("road_class", "facility_type"),
+        f"the demo city has no column {options.by!r}. Give --by road_class, or one of "
+        f"{', '.join(DERIVED_CLASSES)}.",
+    )
+    return replace(city, links=city.links.assign(**{"class": city.attributes["road_class"]}))

@@ -1,0 +1,61 @@
+"""Choose the columns that become features, and keep out those that would leak the load."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from confload.errors import require
+from confload.io import columns
+from confload.io.table import Table
+
+log = logging.getLogger(__name__)
+
+
+def read_attributes(
+    table: Table, load: np.ndarray, requested: Sequence[str], taken: Sequence[str | None]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the usual road attributes and the ``requested`` ones, and their columns' names.
+
+    Columns in ``taken`` have another role, such as the load, and are never features.
+    """
+    asked = [table.need([name], "Correct --features.") for name in requested]
+    usual = {table.find(names): role for role, names in columns.ATTRIBUTES.items()}
+    attributes, used = {}, []
+    for column in dict.fromkeys([*usual, *asked]):
+        if column is None or (column in taken and column not in asked):
+            continue
+        role = usual.get(column, column)
+        values = _values(table, column, role, column in asked)
+        leak = "is the load or a link's own id" if column in taken else _leak(values, load)
+        if leak:
+            require(
+                column not in asked,
+                f"{table.name}: {column} {leak}, so it cannot be a feature. Take it out of "
+                "--features.",
+            )
+            log.warning("%s %s, so it is not used as a feature.", column, leak)
+        elif values.notna().any():
+            attributes[role if role not in attributes else f"{column} (2)"] = values
+            used.append(column)
+    return pd.DataFrame(attributes), used
+
+
+def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
+    share = table.numeric_share(column)
+    # Mostly numbers with a typo is an error if asked for; "30 mph" in an OSM tag is a label.
+    if role != "road_class" and (share == 1 or (asked and share > 0.5)):
+        return pd.Series(table.numbers(column))
+    if role != "road_class" and not asked:
+        log.warning("%s holds text as well as numbers, so it is used as a category.", column)
+    return table.text(column).str.lower()
+
+
+def _leak(values: pd.Series, load: np.ndarray) -> str | None:
+    counted, filled = ~np.isnan(load), values.notna().to_numpy()
+    if filled.any() and not counted.all() and not filled[~counted].any():
+        return "is filled only on counted links"
+    if pd.api.types.is_numeric_dtype(values) and (values[counted] == load[counted]).all():
+        return "is a copy of the load"
+    return None

@@ -1,0 +1,78 @@
+"""Checkpoints: versioned, written atomically, and read without running any stored code."""
+
+import io
+import pickle
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from confload.errors import InputError, MissingFileError, require
+from confload.io.atomic import atomic_path
+from confload.network import Network
+
+FORMAT_VERSION = 1
+_TABLES = ("links", "nodes", "attributes")
+_DAMAGE = (zipfile.BadZipFile, pickle.UnpicklingError, zlib.error, RuntimeError, EOFError, OSError)
+
+
+def load_checkpoint(path: str | Path) -> dict[str, Any]:
+    """Read a checkpoint onto the CPU, or say why it cannot be used."""
+    if not Path(path).is_file():
+        raise MissingFileError(f"{path} is not a file. Give the best.ckpt in a run's folder.")
+    try:
+        # torch.load does not look at the archive's checksums, so a flipped bit would pass.
+        with zipfile.ZipFile(path) as archive:
+            if archive.testzip() is not None:
+                raise zipfile.BadZipFile
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+    except (*_DAMAGE, ValueError, NotImplementedError) as error:
+        raise InputError(
+            f"{path} is damaged or is not a checkpoint. Copy it again, or repeat the fit."
+        ) from error
+    require(
+        isinstance(checkpoint, dict) and "format_version" in checkpoint,
+        f"{path} was not written by confload. Give the best.ckpt in a run's folder.",
+    )
+    require(
+        checkpoint["format_version"] <= FORMAT_VERSION,
+        f"{path} has format {checkpoint['format_version']} and this confload reads up to "
+        f"{FORMAT_VERSION}. Upgrade confload.",
+    )
+    return checkpoint
+
+
+class CheckpointIO(TorchCheckpointIO):
+    """Routes Lightning's saving and loading through this module."""
+
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
+    ) -> None:
+        # Through a buffer, because torch.save reports a full disk as an obscure RuntimeError.
+        buffer = io.BytesIO()
+        torch.save(checkpoint, buffer)
+        with atomic_path(Path(path)) as temporary:
+            temporary.write_bytes(buffer.getbuffer())
+
+    def load_checkpoint(self, path: str | Path, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        return load_checkpoint(path)
+
+
+def pack_network(network: Network) -> dict[str, Any]:
+    """Turn a network into types that ``weights_only=True`` accepts: Parquet bytes in tensors."""
+    packed: dict[str, Any] = {"crs": network.crs, "assigned": network.assigned}
+    for name in _TABLES:
+        content = getattr(network, name).to_parquet(index=False, compression="zstd")
+        packed[name] = torch.frombuffer(bytearray(content), dtype=torch.uint8)
+    return packed
+
+
+def unpack_network(packed: dict[str, Any]) -> Network:
+    links, nodes, attributes = (
+        pd.read_parquet(io.BytesIO(packed[name].numpy().tobytes())) for name in _TABLES
+    )
+    return Network(links, nodes, attributes, packed["crs"], packed["assigned"])

@@ -1,0 +1,51 @@
+"""The column names that are recognised without being told, most telling first."""
+
+import re
+
+FROM = ("from_node_id", "from_node", "from_id", "from", "source", "init_node", "start_node")
+FROM += ("a_node", "fnode", "tail", "origin", "src", "u", "a")
+TO = ("to_node_id", "to_node", "to_id", "to", "target", "term_node", "end_node")
+TO += ("b_node", "tnode", "head", "destination", "dst", "v", "b")
+LINK_ID = ("link_id", "edge_id", "link", "id")
+LOAD = ("volume", "obs_volume", "count", "counts", "aadt", "aawdt", "adt", "load", "flow", "weight")
+NAME = ("name", "street", "street_name", "road_name")
+GEOMETRY = ("geometry", "wkt")
+
+NODE_ID = ("node_id", "node", "id", "osmid", "n", "name")
+X = ("x_coord", "x", "lon", "lng", "long", "longitude", "easting")
+Y = ("y_coord", "y", "lat", "latitude", "northing")
+ZONE = ("is_centroid", "centroid", "is_zone")
+
+# Usual road attributes, which are features by default, under the names that Network gives them.
+ATTRIBUTES = {
+    "length": ("length", "length_m", "length_km", "distance"),
+    "speed": ("free_speed", "speed", "speed_limit", "speed_kph", "maxspeed"),
+    "time": ("free_flow_time", "fftt"),
+    "capacity": ("capacity",),
+    "lanes": ("lanes", "num_lanes"),
+    "toll": ("toll",),
+    "road_class": (
+        "facility_type",
+        "road_class",
+        "functional_class",
+        "highway",
+        "link_type",
+        "road_type",
+    ),
+}
+
+
+def plain(name: str) -> str:
+    """Reduce a column name to what matters when comparing it.
+
+    >>> plain(" From Node-ID ")
+    'fromnodeid'
+    """
+    return re.sub(r"[\W_]+", "", name.casefold())
+
+
+KNOWN = frozenset(
+    plain(name)
+    for names in (FROM, TO, LINK_ID, LOAD, NODE_ID, X, Y, *ATTRIBUTES.values())
+    for name in names
+)

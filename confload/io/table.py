@@ -1,0 +1,183 @@
+"""A table of text cells that remembers where each came from, and reads them as values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from confload.errors import InputError, require
+from confload.io.columns import plain
+
+_MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
+_TRUE, _FALSE = ("1", "true", "yes", "t", "y"), ("0", "false", "no", "f", "n")
+_GAP = "[ '\u2019\u00a0\u202f\u2009]"
+
+
+def _number_pattern(decimal: str) -> str:
+    point, thousands = (r"\.", ",") if decimal == "." else (",", r"\.")
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:{thousands}|{_GAP})[0-9]{{3}})+)"
+    return rf"[+-]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]+)?"
+
+
+def _readable(cells: pd.Series) -> dict[str, pd.Series]:
+    """For each decimal mark, which cells are numbers under it."""
+    return {mark: cells.str.fullmatch(_number_pattern(mark)) for mark in ".,"}
+
+
+def _evidence(cells: pd.Series) -> set[str]:
+    """The decimal marks that some cell insists on."""
+    point, comma = _readable(cells).values()
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def id_key(ids: pd.Series) -> pd.Series:
+    """Drop the ``.0`` that spreadsheets add to whole numbers, and nothing else.
+
+    >>> id_key(pd.Series(["3.0", "007", "1.10"])).tolist()
+    ['3', '007', '1.10']
+    """
+    return ids.str.replace(r"^(-?[0-9]+)[.,]0+$", r"\1", regex=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Trimmed text cells, indexed by their row number in the file.
+
+    Attributes:
+        name: What to call the table in messages.
+        cells: Text only; an empty cell is ``""``.
+        decimal: The decimal mark, if the user stated it.
+        usual_decimal: The mark that the format implies, used when no cell settles the matter.
+        typed: Columns that were stored as numbers, whose mark is certainly a point.
+        crs: The coordinate reference system, for formats that have one.
+    """
+
+    name: str
+    cells: pd.DataFrame
+    decimal: str | None = None
+    usual_decimal: str | None = "."
+    typed: frozenset[str] = frozenset()
+    crs: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def rows(self, keep: np.ndarray) -> "Table":
+        return replace(self, cells=self.cells[keep])
+
+    def where(self, position: int) -> str:
+        return f"{self.name}, row {self.cells.index[position]}"
+
+    def refuse(self, bad: np.ndarray | pd.Series, column: str, problem: str) -> None:
+        """Raise an error about the first cell of ``column`` where ``bad`` is true."""
+        if bad.any():
+            at = int(np.argmax(bad))
+            value = self.cells[column].iloc[at][:60]
+            raise InputError(f"{self.where(at)}: {column} is {value!r}, {problem}")
+
+    def matching(self, names: Sequence[str]) -> list[str]:
+        """Return the columns called any of ``names``, in the order of ``names``."""
+        return [c for name in names for c in self.cells.columns if plain(c) == plain(name)]
+
+    def find(self, names: Sequence[str]) -> str | None:
+        """Return the column with the earliest of ``names``, if any."""
+        for name in names:
+            found = self.matching([name])
+            if name in found:
+                return name
+            require(len(found) < 2, f"{self.name} has the columns {found}. Rename one of them.")
+            if found:
+                return found[0]
+        return None
+
+    def need(self, names: Sequence[str], remedy: str) -> str:
+        """Like :meth:`find`, but the column must exist."""
+        column = self.find(names)
+        if column is None:
+            raise InputError(
+                f"{self.name} has no column {' or '.join(map(repr, names[:4]))}; its columns are "
+                f"{', '.join(self.cells.columns[:40])}. {remedy}"
+            )
+        return column
+
+    def text(self, column: str) -> pd.Series:
+        """Return labels, with NaN for empty cells."""
+        cells = self.cells[column].reset_index(drop=True)
+        return id_key(cells).mask(cells.isin(("", "NaN")))
+
+    def ids(self, column: str) -> pd.Series:
+        """Return ids as written. None may be empty."""
+        cells = self.cells[column].reset_index(drop=True)
+        self.refuse(cells == "", column, "but an id is needed. Fill it in or delete the row.")
+        self.refuse(
+            cells.str.fullmatch(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+"),
+            column,
+            "an id that has lost digits. Export it again with the column formatted as text.",
+        )
+        return cells
+
+    def unique_ids(self, column: str) -> pd.Series:
+        ids = self.ids(column)
+        self.refuse(id_key(ids).duplicated(), column, "as in an earlier row. Make ids unique.")
+        return ids
+
+    def is_flag(self, column: str) -> pd.Series:
+        return id_key(self.cells[column].str.lower()).isin(_TRUE + _FALSE + _MISSING)
+
+    def flags(self, column: str, default: bool) -> np.ndarray:
+        self.refuse(~self.is_flag(column), column, "not a flag. Use 0/1, true/false or yes/no.")
+        cells = id_key(self.cells[column].str.lower())
+        return (cells.isin(_TRUE) | (cells.isin(_MISSING) & default)).to_numpy(bool)
+
+    def numeric_share(self, column: str) -> float:
+        """Return the share of the filled cells that look like numbers."""
+        point, comma = _readable(self._number_cells(column).dropna()).values()
+        return float((point | comma).mean()) if len(point) else 1.0
+
+    def numbers(self, column: str) -> np.ndarray:
+        """Return numbers, with NaN for empty cells. Anything doubtful is an error."""
+        cells = self._number_cells(column)
+        mark = self._decimal_mark(column, cells)
+        self.refuse(
+            cells.notna() & ~cells.str.fullmatch(_number_pattern(mark)),
+            column,
+            f"not a number with {mark!r} as the decimal mark. Correct it, or leave it empty.",
+        )
+        digits = cells.str.replace(f"[^-+0-9eE{mark}]", "", regex=True).str.replace(",", ".")
+        values = digits.astype("float64").to_numpy()
+        self.refuse(np.abs(values) > 1e30, column, "which is too large. Correct it.")
+        return values
+
+    def _number_cells(self, column: str) -> pd.Series:
+        cells = self.cells[column]
+        return cells.str.replace("\u2212", "-").mask(cells.str.lower().isin(_MISSING))
+
+    def _decimal_mark(self, column: str, cells: pd.Series) -> str:
+        if column in self.typed:
+            return "."
+        if self.decimal:
+            return self.decimal
+        own = _evidence(cells)
+        if own:
+            return min(own, key=lambda mark: (~_readable(cells)[mark]).sum())
+        # Only whole numbers are left, and cells like 1.234 that can be read both ways.
+        doubtful = cells.str.fullmatch(r"[+-]?[0-9]{1,3}[.,][0-9]{3}")
+        if len(self._marks_in_use) == 1:
+            return next(iter(self._marks_in_use))
+        # 950 beside 1.234 is more likely grouped thousands than a decimal.
+        grouped = cells.str.contains(".", regex=False).any() and (cells.notna() & ~doubtful).any()
+        if self.usual_decimal is None or grouped:
+            self.refuse(
+                doubtful,
+                column,
+                "which may be a decimal or thousands. Name the decimal mark with --decimal . "
+                "or --decimal ,",
+            )
+        return self.usual_decimal or "."
+
+    @cached_property
+    def _marks_in_use(self) -> set[str]:
+        sample = self.cells.head(5000).drop(columns=list(self.typed))
+        return set().union(*(_evidence(sample[column]) for column in sample))

@@ -1,0 +1,73 @@
+"""Decode a text file, however it was saved."""
+
+import codecs
+import logging
+from pathlib import Path
+
+from confload.errors import InputError, MissingFileError, require
+from confload.network import MAX_LINKS
+
+log = logging.getLogger(__name__)
+
+MAX_BYTES = 2_000_000_000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def check_file(path: Path) -> None:
+    """Refuse a file that is missing, empty or too large, without reading it."""
+    if not path.is_file():
+        raise MissingFileError(f"there is no file {path}. Check the path.")
+    size = path.stat().st_size
+    require(size, f"{path} is empty. Export or copy it again.")
+    require(
+        size <= MAX_BYTES,
+        f"{path} has {size / 1e9:.1f} GB and the limit is {MAX_BYTES / 1e9:.0f} GB. "
+        "Drop unused columns or cut the network into regions.",
+    )
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Return the file's text, with plain line feeds."""
+    check_file(path)
+    raw = path.read_bytes()
+    require(
+        raw.count(b"\n") <= MAX_LINKS + 100,
+        f"{path} has more rows than the limit of {MAX_LINKS:,} links. Cut it into regions.",
+    )
+    encoding = encoding or _guess_encoding(raw, path)
+    try:
+        text = raw.decode(encoding)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeError:
+        raise InputError(
+            f"{path} is not {encoding} text. Save it as UTF-8, or name its code page with "
+            "--encoding."
+        ) from None
+    require("\0" not in text, f"{path} is not a text file. Save it as CSV, Excel or Parquet.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _guess_encoding(raw: bytes, path: Path) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
+    if max(even, odd) > len(raw[:2000]) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        raw.decode("utf-8")
+    except UnicodeDecodeError:
+        log.warning(
+            "%s is not UTF-8, so it is read as Windows-1252. If names look wrong, give its code "
+            "page with --encoding.",
+            path,
+        )
+        return "cp1252"
+    return "utf-8"
