@@ -1,0 +1,49 @@
+"""What the data module hands to Lightning."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import cycle, islice
+from typing import Any
+
+from torch import Tensor
+
+from confload.nn import Graph
+
+
+@dataclass(eq=False)
+class Batch:
+    """One patch of the network. Only ``graph`` reaches a model's forward pass.
+
+    Attributes:
+        graph: The patch, with training loads only.
+        links: Each link's number in the whole network.
+        owned: The links that this batch answers for. The others are context, or another rank's.
+        target: The loads that the loss is taken on, and 0 elsewhere; (splits, links).
+        mask: Where those loads are; (splits, links).
+        cache: Room for the model to keep its prepared form of the graph.
+    """
+
+    graph: Graph
+    links: Tensor
+    owned: Tensor
+    target: Tensor
+    mask: Tensor
+    cache: dict[Any, Any] = field(default_factory=dict)
+
+
+@dataclass
+class Loader:
+    """Cycles through ready batches.
+
+    Not a ``DataLoader``, so Lightning adds no distributed sampler, which would pad with
+    duplicates. The batches are already this rank's own.
+    """
+
+    batches: list[Batch]
+    length: int
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Batch]:
+        return islice(cycle(self.batches), self.length)

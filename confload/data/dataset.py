@@ -1,0 +1,114 @@
+"""A network with its features and splits, from which batches are cut."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from confload.data.batch import Batch
+from confload.data.features import node_features
+from confload.data.fill import Delta, fill_weights
+from confload.data.patches import Patch
+from confload.data.scale import Scale
+from confload.data.splits import Role
+from confload.io.checkpoint import pack_network, unpack_network
+from confload.network import Network
+from confload.nn import Graph
+
+_ARRAYS = ("features", "groups", "roles", "seeds")
+
+
+@dataclass(frozen=True, eq=False)
+class LoadData:
+    """Everything about the data that a checkpoint needs to stand alone.
+
+    Attributes:
+        network: The links that the settings keep.
+        scale: The model's scale.
+        features: Link features; (links, features).
+        groups: Labels from 0 for links that share a count.
+        roles: Each link's :class:`Role`; (runs, folds, links).
+        seeds: A seed per split; (runs, folds).
+    """
+
+    network: Network
+    scale: Scale
+    features: np.ndarray
+    groups: np.ndarray
+    roles: np.ndarray
+    seeds: np.ndarray
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        """Loads on the model's scale; NaN where unknown."""
+        return self.scale.forward(self.network.load).astype(np.float32)
+
+    @cached_property
+    def node_features(self) -> np.ndarray:
+        return node_features(self.network)
+
+    @property
+    def endpoint_features(self) -> np.ndarray:
+        return np.hstack(
+            [self.node_features[end] for end in (self.network.source, self.network.target)]
+        )
+
+    def has(self, role: Role) -> np.ndarray:
+        """Return which links have ``role``, with runs and folds in one dimension of splits."""
+        return self.roles.reshape(-1, self.roles.shape[-1]) == role
+
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """The mean and standard deviation of each split's training loads; (2, splits, 1)."""
+        loads = [self.target[known].astype(float) for known in self.has(Role.TRAIN)]
+        return np.array([[load.mean(), load.std() or 1] for load in loads], np.float32).T[..., None]
+
+    def graphs(self, patches: list[Patch], delta: Delta) -> list[Graph]:
+        """Return the patches as a model sees them. This is where all other loads are left out."""
+        network, known, xy = self.network, self.has(Role.TRAIN), self.network.plane
+        load = np.where(known, self.target, np.float32(0))
+        splits = zip(load, known, self.seeds.ravel(), strict=True)
+        weight = np.array([fill_weights(y, k, delta, seed) for y, k, seed in splits], np.float32)
+        graphs = []
+        for links, _ in patches:
+            nodes, ends = np.unique(
+                [network.source[links], network.target[links]], return_inverse=True
+            )
+            local = np.full(len(network.links) + 1, -1)  # The last entry maps "no twin" to itself.
+            local[links] = np.arange(len(links))
+            arrays = {
+                "source": ends.reshape(2, -1)[0],
+                "target": ends.reshape(2, -1)[1],
+                "twin": local[network.twin[links]],
+                "group": np.unique(self.groups[links], return_inverse=True)[1],
+                "zone": network.zones[nodes],
+                "node_features": self.node_features[nodes],
+                "link_features": self.features[links],
+                "known": known[:, links],
+                "load": load[:, links],
+                "weight": weight[:, links],
+                "mean": self.moments[0],
+                "sd": self.moments[1],
+            }
+            tensors = {name: torch.tensor(array).contiguous() for name, array in arrays.items()}
+            position = None if xy is None else torch.tensor(xy[nodes])
+            graphs.append(Graph(**tensors, position=position, offset=self.scale.offset))
+        return graphs
+
+    def batch(self, patch: Patch, graph: Graph, role: Role | None, cache: dict[Any, Any]) -> Batch:
+        """Add the loads of one role, or of none, for the loss."""
+        mask = (self.roles.reshape(graph.members, -1)[:, patch.links] == role) & patch.owned
+        target = np.where(mask, self.target[patch.links], np.float32(0))
+        links, owned, loads, where = (torch.tensor(a).contiguous() for a in (*patch, target, mask))
+        return Batch(graph, links, owned, loads, where, cache)
+
+    def state_dict(self) -> dict[str, Any]:
+        arrays = {name: torch.tensor(getattr(self, name)) for name in _ARRAYS}
+        return {**arrays, "network": pack_network(self.network), "scale": list(self.scale)}
+
+    @classmethod
+    def from_state_dict(cls, state: dict[str, Any]) -> "LoadData":
+        arrays = (state[name].numpy() for name in _ARRAYS)
+        return cls(unpack_network(state["network"]), Scale(*state["scale"]), *arrays)

@@ -1,0 +1,71 @@
+"""Decide which links stay, which loads count, and which links share a count."""
+
+import logging
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from confload.errors import require
+from confload.network import Network
+
+log = logging.getLogger(__name__)
+
+Zeros = Literal["count", "unknown", "drop"]
+
+
+def filter_loads(network: Network, zeros: Zeros, drop_zones: bool, noise: float) -> Network:
+    """Apply the options of :class:`~confload.data.LoadDataModule` that have these names."""
+    require(zeros in ("count", "unknown", "drop"), f"zeros is count, unknown or drop, not {zeros}.")
+    zero = network.load == 0
+    keep = ~zero if zeros == "drop" else np.ones_like(zero)
+    if zeros == "unknown":
+        network = network.with_load(np.where(zero, np.nan, network.load))
+    elif zeros == "count" and zero.sum() > network.counted.sum() / 2:
+        log.warning(
+            "%d of the %d loads are 0, and each is taken as a count. If 0 means not counted, use "
+            "--zeros unknown (for fit, --data.zeros unknown).",
+            zero.sum(),
+            network.counted.sum(),
+        )
+    if drop_zones:
+        keep &= ~network.zones[network.source] & ~network.zones[network.target]
+    if not keep.all():
+        network = network.select(keep)
+    if noise:
+        factor = np.random.default_rng(0).lognormal(0, noise, len(network.links))
+        network = network.with_load(network.load * factor)
+    return network
+
+
+def count_groups(network: Network, twins: bool) -> np.ndarray:
+    """Label the links from 0, so that links which share a count share a label.
+
+    Those are links with the same group, the two directions of an undirected row and, with
+    ``twins``, reverse links with identical counts.
+    """
+    links = np.arange(len(network.links))
+    labels = [network.links[name] for name in ("link_id", "group") if name in network.links]
+    first = [pd.Series(links).groupby(label).transform("first") for label in labels]
+    partners = [np.where(found.isna(), links, found).astype(np.int64) for found in first]
+    groups = _components(partners)
+    if twins:
+        twin = network.twin
+        same = (twin >= 0) & (network.load == network.load[twin]) & (groups != groups[twin])
+        if same.any():
+            log.warning(
+                "%d roads have the same count in both directions. Each is treated as one count, "
+                "so that no direction is tested on what the other taught the model.",
+                same.sum() // 2,
+            )
+            groups = _components([*partners, np.where(same, twin, links)])
+    return groups
+
+
+def _components(partners: list[np.ndarray]) -> np.ndarray:
+    n = len(partners[0])
+    index = np.tile(np.arange(n), len(partners)), np.concatenate(partners)
+    graph = coo_array((np.ones(len(index[0])), index), shape=(n, n))
+    return connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,0 +1,250 @@
+"""The LightningDataModule."""
+
+import logging
+import os
+from dataclasses import fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lightning.pytorch import LightningDataModule
+
+from confload.data.batch import Batch, Loader
+from confload.data.dataset import LoadData
+from confload.data.features import link_features
+from confload.data.fill import Delta
+from confload.data.loads import Zeros, count_groups, filter_loads
+from confload.data.patches import rank_patches
+from confload.data.scale import Scale, ScaleName
+from confload.data.splits import Area, Role, SplitPlan
+from confload.datasets import is_named, open_source
+from confload.errors import MissingFileError, require
+from confload.io.options import ReadOptions
+from confload.network import Network
+
+log = logging.getLogger(__name__)
+
+PATH_OPTIONS = ("source", "nodes", "counts")
+
+
+class LoadDataModule(LightningDataModule):
+    """Reads a network, splits its counted links, and serves it whole or in patches.
+
+    Args:
+        source: ``demo`` or ``demo:LINKS`` (synthetic), a named network (for academic research
+            only; cite Transportation Networks for Research), or a file or folder.
+        nodes: A node table, with coordinates and zone flags.
+        counts: A table of counts, joined by link id or node pair.
+        load: The column of loads.
+        from_column: The column of each link's first node.
+        to_column: The column of each link's last node.
+        id_column: The column of link ids.
+        features: Columns to use beside the usual road attributes.
+        group: A column that is equal on links that share a count.
+        by: Calibrate per class: a column, or ``load``, ``community`` or ``centrality``.
+        undirected: Take every row as a two-way road.
+        crs: The coordinate system, such as ``EPSG:32619``.
+        encoding: The code page of text files.
+        decimal: The decimal mark, ``.`` or ``,``.
+        zeros: Whether a load of 0 is a count, is unknown, or drops its link from the graph.
+        drop_zones: Drop the links that touch a zone.
+        noise: Multiply every load by log-normal noise of this sd, to test robustness.
+        twins: Group reverse links with identical counts. By default on for tables, and off for
+            the assigned flows of TNTP and generated networks.
+        scale: ``auto`` is ``log1p``, or ``none`` if there are negative loads.
+        attributes: Use link attributes and zone flags.
+        routes: Use route features.
+        delta: The weight of links outside the training set, on the model's scale.
+        train: The share of counts for training.
+        val: The share for validation.
+        calib: The share for calibration; by default half of the rest. What remains is for testing.
+        train_area: Train and validate on the links in (x_min, y_min, x_max, y_max) instead.
+        folds: Above 1, cross-conformal over the training and calibration shares together.
+        seed: Seeds the split and the model. By default the one given to ``seed_everything``.
+        runs: How many independent runs to stack, with consecutive seeds.
+        patch_links: A network with more links is cut into patches of at most this many.
+        halo: How many links deep a patch's context is.
+        steps_per_epoch: Steps between validations.
+    """
+
+    def __init__(
+        self,
+        source: str | None = "demo",
+        *,
+        nodes: str | None = None,
+        counts: str | None = None,
+        load: str | None = None,
+        from_column: str | None = None,
+        to_column: str | None = None,
+        id_column: str | None = None,
+        features: list[str] | None = None,
+        group: str | None = None,
+        by: str | None = None,
+        undirected: bool = False,
+        crs: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+        zeros: Zeros = "count",
+        drop_zones: bool = False,
+        noise: float = 0.0,
+        twins: bool | None = None,
+        scale: ScaleName = "auto",
+        attributes: bool = True,
+        routes: bool = True,
+        delta: Delta = "mean",
+        train: float = 0.5,
+        val: float = 0.1,
+        calib: float | None = None,
+        train_area: Area | None = None,
+        folds: int = 1,
+        seed: int | None = None,
+        runs: int = 1,
+        patch_links: int = 50_000,
+        halo: int = 6,
+        steps_per_epoch: int = 25,
+    ) -> None:
+        super().__init__()
+        self.save_hyperparameters(logger=False)
+        self.options: Any = self.hparams
+        for name in ("runs", "patch_links", "steps_per_epoch"):
+            require(
+                self.options[name] >= 1, f"{name} must be at least 1, got {self.options[name]}."
+            )
+        for name in PATH_OPTIONS:
+            # Absolute, so that a checkpoint finds its files from any folder.
+            given = self.options[name]
+            if given is not None and not is_named(given):
+                path = Path(given).expanduser()
+                self.options[name] = str(path.resolve() if path.exists() else given)
+        if seed is None:
+            self.options.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
+        require(0 <= self.options.seed < 2**32, f"the seed must be from 0 to 2³² − 1, got {seed}.")
+        self.options.features = list(features or [])
+        self.plan = SplitPlan(train, val, calib, folds, train_area)
+        self._network: Network | None = None
+        self._data: LoadData | None = None
+        self._state: dict[str, Any] | None = None
+        self._batches: dict[tuple[int, int], dict[Role | None, list[Batch]]] = {}
+
+    @classmethod
+    def from_network(cls, network: Network, **options: Any) -> "LoadDataModule":
+        """Use a network that is already in memory. Checkpoints then rely on their own copy."""
+        module = cls(**{"source": None, **options})
+        module._network = network
+        return module
+
+    @cached_property
+    def network(self) -> Network:
+        """The links that the options keep, read on first use."""
+        return self._read()
+
+    @property
+    def data(self) -> LoadData:
+        """The network with its features and splits, made on first use."""
+        if self._data is None:
+            self._data = self._prepare(self.network)
+        return self._data
+
+    def _read(self, download: bool = True) -> Network:
+        o = self.options
+        network = self._network
+        if network is None:
+            if o.source is None:
+                raise MissingFileError("there is no source. Give --data.source.")
+            reading = {field.name: o[field.name] for field in fields(ReadOptions)}
+            network = open_source(o.source, ReadOptions(**reading), download)
+        return filter_loads(network, o.zeros, o.drop_zones, o.noise)
+
+    def _prepare(self, network: Network) -> LoadData:
+        o = self.options
+        scale = Scale.choose(o.scale, network)
+        groups = count_groups(network, not network.assigned if o.twins is None else o.twins)
+        log.info(
+            "Network: %s nodes, %s links, %s of them counted (%s independent counts)",
+            *(f"{len(part):,}" for part in (network.nodes, network.links)),
+            f"{network.counted.sum():,}",
+            f"{len(np.unique(groups[network.counted])):,}",
+        )
+        runs = range(o.seed, o.seed + o.runs)
+        roles = np.stack([self.plan.draw(network, groups, seed) for seed in runs])
+        seeds = np.array([np.random.SeedSequence(seed).generate_state(o.folds) for seed in runs])
+        features = link_features(self._visible(network), o.routes)
+        return LoadData(network, scale, features, groups, roles, seeds.astype(np.int64))
+
+    def _visible(self, network: Network) -> Network:
+        if self.options.attributes:
+            return network
+        nodes = network.nodes.drop(columns="zone", errors="ignore")
+        return replace(network, nodes=nodes, attributes=pd.DataFrame())
+
+    @property
+    def train_counts(self) -> int:
+        """How many independent counts a split trains on, which is the same for every seed."""
+        data = self.data
+        return len(np.unique(data.groups[data.has(Role.TRAIN)[0]]))
+
+    def batches(self, role: Role | None) -> list[Batch]:
+        """Return this rank's patches, with the loads of training, of validation or of no role."""
+        o, trainer = self.options, self.trainer
+        rank = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
+        if rank not in self._batches:
+            patches = rank_patches(self.data.network, o.patch_links, o.halo, *rank)
+            visible = replace(self.data, network=self._visible(self.data.network))
+            pieces = [
+                (*piece, {})
+                for piece in zip(patches, visible.graphs(patches, o.delta), strict=True)
+            ]
+            self._batches[rank] = {
+                role: [self.data.batch(patch, graph, role, cache) for patch, graph, cache in pieces]
+                for role in (Role.TRAIN, Role.VAL, None)
+            }
+        return self._batches[rank][role]
+
+    def train_dataloader(self) -> Loader:
+        batches = self.batches(Role.TRAIN)
+        # Whole rounds of the patches, so that a resumed fit meets them in the same order.
+        return Loader(batches, len(batches) * -(-self.options.steps_per_epoch // len(batches)))
+
+    def val_dataloader(self) -> Loader:
+        return Loader(batches := self.batches(Role.VAL), len(batches))
+
+    def predict_dataloader(self) -> Loader:
+        return Loader(batches := self.batches(None), len(batches))
+
+    def test_dataloader(self) -> Loader:
+        return self.predict_dataloader()
+
+    def transfer_batch_to_device(self, batch: Batch, device: Any, dataloader_idx: int) -> Batch:
+        """Leave the batch where it is. The model moves its prepared form once, not every step."""
+        return batch
+
+    def state_dict(self) -> dict[str, Any]:
+        if self._state is None:
+            self._state = {**self.data.state_dict(), "fingerprint": self.data.network.fingerprint}
+        return self._state
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Adopt a checkpoint's split and features, if its network is still the same."""
+        if self._state is None or self._state["fingerprint"] != state_dict["fingerprint"]:
+            self._check_unchanged(state_dict["fingerprint"])
+        elif self._state["roles"].equal(state_dict["roles"]):
+            return
+        self._data, self._state, self._batches = (
+            LoadData.from_state_dict(state_dict),
+            state_dict,
+            {},
+        )
+
+    def _check_unchanged(self, fingerprint: str) -> None:
+        try:
+            network = self._read(download=False)
+        except MissingFileError:
+            log.info("The source is not here, so the checkpoint's own copy of it is used.")
+            return
+        require(
+            network.fingerprint == fingerprint,
+            f"the network in {self.options.source} has changed since this checkpoint was fitted. "
+            "Fit again, or point --data.source at the original.",
+        )

@@ -1,0 +1,73 @@
+"""Cut a large network into compact patches, each with a halo of context around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from confload.network import Network
+
+
+class Patch(NamedTuple):
+    """Link numbers in ascending order, and which of them this patch answers for."""
+
+    links: np.ndarray
+    owned: np.ndarray
+
+
+def count_patches(links: int, patch_links: int, ranks: int) -> int:
+    """Return 1 if the network fits one patch, and otherwise a multiple of ``ranks``."""
+    return 1 if links <= patch_links else ranks * -(-links // (patch_links * ranks))
+
+
+def rank_patches(
+    network: Network, patch_links: int, halo: int, rank: int, ranks: int
+) -> list[Patch]:
+    """Return one rank's patches. Over all ranks, every link is owned exactly once."""
+    links = np.arange(len(network.links))
+    parts = count_patches(len(links), patch_links, ranks)
+    if parts == 1:
+        return [Patch(links, links % ranks == rank)]
+    xy = network.plane if network.plane is not None else _hop_coordinates(network)
+    cores = _bisect(links, (xy[network.source] + xy[network.target]) / 2, parts)
+    # Shuffled, so that consecutive steps do not sweep across the map.
+    mine = np.random.default_rng(0).permutation(parts)[rank::ranks]
+    return [_with_halo(network, cores[part], halo) for part in mine]
+
+
+def _bisect(links: np.ndarray, middle: np.ndarray, parts: int) -> list[np.ndarray]:
+    if parts == 1:
+        return [links]
+    links = links[np.argsort(middle[links, middle[links].std(axis=0).argmax()], kind="stable")]
+    left = parts // 2
+    cut = len(links) * left // parts
+    return _bisect(links[:cut], middle, left) + _bisect(links[cut:], middle, parts - left)
+
+
+def _hop_coordinates(network: Network) -> np.ndarray:
+    """Stand in for coordinates with the hops from four nodes that lie far apart."""
+    n = len(network.nodes)
+    graph = coo_array(
+        (np.ones(len(network.links)), (network.source, network.target)), (n, n)
+    ).tocsr()
+    hops: list[np.ndarray] = []
+    landmark = int(np.bincount(network.source).argmax())
+    for _ in range(4):
+        distance = dijkstra(graph, directed=False, unweighted=True, indices=landmark)
+        hops.append(np.nan_to_num(distance, posinf=-1))
+        landmark = int(np.min(hops, axis=0).argmax())
+    return np.stack(hops, axis=1)
+
+
+def _with_halo(network: Network, core: np.ndarray, halo: int) -> Patch:
+    source, target = network.source, network.target
+    owned = np.zeros(len(source), bool)
+    owned[core] = True
+    inside, reached = owned.copy(), np.zeros(len(network.nodes), bool)
+    for _ in range(halo):
+        reached[source[inside]] = reached[target[inside]] = True
+        ring = np.flatnonzero((reached[source] | reached[target]) & ~inside)
+        # Hubs would pull in the whole network, so a halo never outgrows its core.
+        inside[ring[: 2 * len(core) - inside.sum()]] = True
+    return Patch(np.flatnonzero(inside), owned[inside])

@@ -1,0 +1,7 @@
+"""The LightningModules. A new model is a subclass of :class:`LoadModel`."""
+
+from confload.models.base import LoadModel
+from confload.models.flow import FlowGAE
+from confload.models.paper import GAE, LGNN, DiGAE
+
+__all__ = ["GAE", "LGNN", "DiGAE", "FlowGAE", "LoadModel"]

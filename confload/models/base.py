@@ -1,0 +1,235 @@
+"""What all models share: stacking, sharded losses, model selection and prediction."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities import move_data_to_device
+from torch import Tensor, nn
+
+from confload.conformal.quantile import exact_alpha
+from confload.data import LoadDataModule
+from confload.data.batch import Batch
+from confload.errors import DivergedError, require
+from confload.io.checkpoint import FORMAT_VERSION
+from confload.models.selection import Selection
+from confload.nn import Graph, Noise
+from confload.nn.losses import Loss
+from confload.nn.precision import full_precision
+from confload.nn.stacked import stack
+
+_PASS_ROWS = 200_000  # Links times members in one batch of dropout passes.
+_FIRST_PASS = 2**30  # Dropout passes draw from streams that training never reaches.
+
+
+class Step(NamedTuple):
+    """A :class:`Batch` on the device, with its graph in the network's prepared form."""
+
+    inputs: Any
+    links: Tensor
+    owned: Tensor
+    target: Tensor
+    mask: Tensor
+
+
+class LoadModel(LightningModule, ABC):
+    """Predicts a mean, a lower and an upper quantile for every link.
+
+    A subclass supplies :meth:`build`, :meth:`default_steps`, ``loss`` and an optimiser. The
+    network from :meth:`build` has ``prepare(graph)`` and ``forward(prepared, noise)``, which
+    returns (members, links, 3) and is deterministic when ``noise`` is None.
+
+    Args:
+        alpha: The quantiles are trained at α/2 and 1 − α/2.
+        ensemble: Members per split, whose outputs are averaged.
+        patience: Stop a split after so many steps without better weights.
+        tolerance: Prefer later weights while their validation loss is this near the least.
+    """
+
+    default_method: ClassVar[str] = "cqr"
+    loss: Loss
+    net: Any
+    best: Selection
+
+    def __init__(
+        self, alpha: float, ensemble: int = 1, patience: int | None = None, tolerance: float = 0.0
+    ) -> None:
+        super().__init__()
+        exact_alpha(alpha)
+        require(ensemble >= 1, f"ensemble must be at least 1, got {ensemble}.")
+        self.alpha, self.ensemble, self._selection = alpha, ensemble, (tolerance, patience)
+        self._shape: dict[str, Any] = {}
+        self._resident: dict[int, tuple[Batch, Step]] = {}
+        self._val_sums: list[Tensor] = []
+        self._train_loss: Tensor | None = None
+        self._validated_at = -1
+
+    @abstractmethod
+    def build(self, link_features: int) -> nn.Module:
+        """Return one member's network."""
+
+    @abstractmethod
+    def default_steps(self, train_counts: int, patches: int) -> int:
+        """Return the length of training when the trainer sets none."""
+
+    def materialise(self, link_features: int, seeds: list[int]) -> None:
+        """Create the weights for one split per seed."""
+        shape = {"link_features": link_features, "seeds": seeds}
+        if shape == self._shape:
+            return
+        self._shape = shape
+        self.seeds = [(s + 7919 * m) % 2**32 for s in seeds for m in range(self.ensemble)]
+        self.net = stack(lambda: self.build(link_features), self.seeds)
+        self.best = Selection(self.net, len(seeds), *self._selection)
+
+    @property
+    def datamodule(self) -> LoadDataModule:
+        datamodule = getattr(self.trainer, "datamodule", None)
+        require(isinstance(datamodule, LoadDataModule), "pass a LoadDataModule as datamodule.")
+        assert datamodule is not None
+        return datamodule
+
+    def setup(self, stage: str) -> None:
+        trainer, datamodule = self.trainer, self.datamodule
+        if stage != "fit" and self._shape:
+            return
+        self.materialise(datamodule.data.features.shape[1], datamodule.data.seeds.ravel().tolist())
+        if stage == "fit" and trainer.max_steps < 0 and (trainer.max_epochs or -1) < 0:
+            steps = self.default_steps(datamodule.train_counts, len(datamodule.batches(None)))
+            trainer.fit_loop.epoch_loop.max_steps = steps
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["format_version"] = FORMAT_VERSION
+        checkpoint["model_class"] = f"{type(self).__module__}.{type(self).__qualname__}"
+        checkpoint["model_shape"] = self._shape
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.materialise(**checkpoint["model_shape"])
+
+    def prepare(self, graph: Graph, copies: int = 1) -> Any:
+        return self.net.prepare(graph.repeat(self.ensemble * copies))
+
+    def place(self, batch: Batch) -> Step:
+        """Prepare each graph once, and keep the latest patch on the device."""
+        if id(batch) not in self._resident or self._resident[id(batch)][1].links.device != self.device:
+            key = (type(self), repr(self.hparams))
+            if key not in batch.cache:
+                batch.cache[key] = self.prepare(batch.graph)
+            step = Step(batch.cache[key], batch.links, batch.owned, batch.target, batch.mask)
+            self._resident = {i: r for i, r in self._resident.items() if r[0].graph is batch.graph}
+            self._resident[id(batch)] = batch, move_data_to_device(step, self.device)
+        return self._resident[id(batch)][1]
+
+    def teardown(self, stage: str) -> None:
+        self._resident = {}
+
+    def forward(self, inputs: Any) -> Tensor:
+        """Return the kept weights' outputs for a prepared graph, of shape (splits, links, 3)."""
+        return self.infer(self.best.net, inputs)
+
+    def infer(self, net: nn.Module, inputs: Any) -> Tensor:
+        with full_precision(self.device):
+            return net(inputs, None).unflatten(0, (-1, self.ensemble)).mean(1)
+
+    def training_sums(self, batch: Step, noise: Noise) -> Tensor:
+        """Return this rank's part of the loss, as :meth:`Loss.sums` per member."""
+        target, mask = (t.repeat_interleave(self.ensemble, 0) for t in (batch.target, batch.mask))
+        return self.loss.sums(self.net(batch.inputs, noise), target, mask)
+
+    def validation_sums(self, outputs: Tensor, batch: Step) -> Tensor:
+        return self.loss.sums(outputs, batch.target, batch.mask)
+
+    def select(self, sums: Tensor) -> Tensor:
+        """Offer the current weights for keeping, and return their validation loss per split."""
+        loss = self.loss.total(sums)
+        self.best.update(self.net, loss, self.global_step)
+        return loss
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        noise = Noise(self.seeds, self.global_step, self.device)
+        own = self.training_sums(self.place(batch), noise)
+        # The value is that of all ranks, and the gradient flows to this rank's share of it.
+        loss = self.loss.total(own + (self.sum_over_ranks(own) - own).detach())
+        self._train_loss = loss.detach()
+        # DDP averages gradients, and shares must be added.
+        return loss.sum() * self._ranks
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        step = self.place(batch)
+        self._val_sums.append(self.validation_sums(self.infer(self.net, step.inputs), step))
+
+    def on_validation_epoch_end(self) -> None:
+        if self.trainer.sanity_checking or self._train_loss is None:
+            self._val_sums.clear()
+            return
+        losses = {"train/loss": self._train_loss.mean(), "val/loss": self._conclude().mean()}
+        self.log_dict(losses, prog_bar=True, sync_dist=True)
+        if self.best.stopped.all():
+            self.trainer.should_stop = True
+
+    def on_train_end(self) -> None:
+        # Lightning does not validate when max_steps falls inside an epoch.
+        if self._validated_at != self.global_step:
+            with torch.no_grad():
+                for i, batch in enumerate(self.datamodule.val_dataloader()):
+                    self.validation_step(batch, i)
+                self._conclude()
+
+    def _conclude(self) -> Tensor:
+        loss = self.select(self.sum_over_ranks(torch.stack(self._val_sums).sum(0)))
+        self._val_sums.clear()
+        self._validated_at = self.global_step
+        if not (loss.isfinite() | self.best.stopped).all():
+            raise DivergedError(f"the validation loss is not finite at step {self.global_step}")
+        return loss
+
+    def predict_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        return self(self.place(batch).inputs)
+
+    def test_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        return self(self.place(batch).inputs)
+
+    @torch.no_grad()
+    def dropout_spread(self, graph: Graph, passes: int) -> Tensor:
+        """Return the sample sd of the mean output over noisy passes, of shape (splits, links).
+
+        The passes run as further members of the stack, as many at once as fit a budget.
+        """
+        most = max(1, _PASS_ROWS // (graph.num_links * len(self.seeds)))
+        copies = max(n for n in range(1, most + 1) if passes % n == 0)
+        inputs = move_data_to_device(self.prepare(graph, copies), self.device)
+        weights = {n: p.repeat_interleave(copies, 0) for n, p in self.best.net.named_parameters()}
+
+        def draw(i: int) -> Tensor:
+            noise = Noise(self.seeds, _FIRST_PASS + i, self.device, copies)
+            with full_precision(self.device):
+                outputs = torch.func.functional_call(self.best.net, weights, (inputs, noise))
+            return outputs[..., 0].unflatten(0, (-1, self.ensemble, copies)).mean(1)
+
+        # Moments about a first draw do not cancel in single precision.
+        origin = draw(0)[:, :1]
+        total, squares = torch.zeros_like(origin), torch.zeros_like(origin)
+        for i in range(passes // copies):
+            deviation = draw(i) - origin
+            total += deviation.sum(1, keepdim=True)
+            squares += deviation.square().sum(1, keepdim=True)
+        return ((squares - total**2 / passes).clamp_min(0) / (passes - 1)).sqrt()[:, 0]
+
+    def sum_over_ranks(self, values: Tensor) -> Tensor:
+        if self._ranks == 1:
+            return values
+        return torch.as_tensor(
+            self.trainer.strategy.reduce(values.detach().clone(), reduce_op="sum")
+        )
+
+    @property
+    def _ranks(self) -> int:
+        return self._trainer.world_size if self._trainer else 1
+
+
+def check_network_options(dropout: float, lr: float, **sizes: int) -> None:
+    require(0 <= dropout < 1, f"dropout must be at least 0 and below 1, got {dropout}.")
+    require(lr > 0, f"lr must be positive, got {lr}.")
+    for name, size in sizes.items():
+        require(size >= 1, f"{name} must be at least 1, got {size}.")

@@ -1,0 +1,7 @@
+"""Plain torch modules that run a stack of independent members along a leading dimension."""
+
+from confload.nn.graph import Graph
+from confload.nn.sparse import SparseMatrix
+from confload.nn.stacked import Linear, Noise
+
+__all__ = ["Graph", "Linear", "Noise", "SparseMatrix"]

@@ -1,0 +1,103 @@
+"""Soft flow conservation, by Gaussian belief propagation in O(links).
+
+Each node says that inflow − outflow ~ N(0, slack). Only the *net* flow of a two-way road enters
+that equation, so messages run on roads, not links. This removes the loop that the two directions
+would form, which makes the result exact on any tree of roads, and it lets the two directions
+be correlated.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_TINY = 1e-12
+
+
+class Arcs(NamedTuple):
+    """The links, followed by a phantom reverse for each link that has none.
+
+    Attributes:
+        head: The node that each arc enters.
+        reverse: Each arc's opposite arc.
+        twin: Each link's reverse link, or itself.
+        paired: 1 for links with a reverse link.
+        through: 0 for self-loops, which bring to a node what they take away.
+        single: The links that have phantoms.
+    """
+
+    head: Tensor
+    reverse: Tensor
+    twin: Tensor
+    paired: Tensor
+    through: Tensor
+    single: Tensor
+
+    @classmethod
+    def of(cls, source: Tensor, target: Tensor, twin: Tensor) -> "Arcs":
+        links, paired = torch.arange(len(source)), twin >= 0
+        single = links[~paired]
+        reverse = twin.masked_scatter(~paired, len(links) + torch.arange(len(single)))
+        return cls(
+            torch.cat([target, source[single]]),
+            torch.cat([reverse, single]),
+            torch.where(paired, twin, links),
+            paired.float(),
+            (source != target).float(),
+            single,
+        )
+
+
+def take(x: Tensor, index: Tensor) -> Tensor:
+    """Return ``x[:, index]``, by the route with the cheaper backward pass."""
+    return x.gather(1, index.expand(len(x), -1))
+
+
+def add_up(x: Tensor, index: Tensor, size: int) -> Tensor:
+    """Sum the columns of ``x`` that share an ``index``."""
+    return x.new_zeros(len(x), size).scatter_add_(1, index.expand_as(x), x)
+
+
+def conserve(
+    arcs: Arcs, mean: Tensor, variance: Tensor, correlation: Tensor, slack: Tensor, sweeps: int
+) -> tuple[Tensor, Tensor]:
+    """Return each link's posterior mean and variance, in linear units.
+
+    Args:
+        arcs: The graph.
+        mean: Prior means, of shape (members, links).
+        variance: Prior variances; 0 for a known load.
+        correlation: Prior correlation with the reverse link; the two values are averaged.
+        slack: The variance of each node's imbalance, of shape (members, nodes); positive.
+        sweeps: How many nodes far the evidence travels.
+    """
+    links, nodes = mean.shape[1], slack.shape[1]
+    twin_variance = take(variance, arcs.twin) * arcs.paired
+    correlation = (correlation + take(correlation, arcs.twin)) / 2
+    covariance = correlation * (variance * twin_variance + _TINY**2).sqrt()
+    net = (mean - take(mean, arcs.twin) * arcs.paired) * arcs.through
+    net_variance = (variance + twin_variance - 2 * covariance).clamp_min(0) * arcs.through + _TINY
+
+    prior = torch.cat([net, -take(net, arcs.single)], 1)
+    prior_variance = torch.cat([net_variance, take(net_variance, arcs.single)], 1)
+    slack = take(slack, arcs.head)
+    belief, doubt = prior, prior_variance
+    for _ in range(sweeps):
+        # What the head node makes of an arc, from all its other arcs.
+        said = belief - take(add_up(belief, arcs.head, nodes), arcs.head)
+        # In float32 the total less the arc's own term can round below zero.
+        vague = (take(add_up(doubt, arcs.head, nodes), arcs.head) - doubt).clamp_min(0) + slack
+        # What each arc tells its head: its prior, and what its tail said of it.
+        tail_vague = take(vague, arcs.reverse)
+        gain = prior_variance / (prior_variance + tail_vague)
+        belief, doubt = torch.lerp(prior, -take(said, arcs.reverse), gain), gain * tail_vague
+    gain = doubt / (doubt + vague)
+    posterior, posterior_variance = torch.lerp(belief, said, gain), gain * vague
+
+    # Each direction takes its share of what was learned about the net flow.
+    share = (variance - covariance) * arcs.through / net_variance
+    unexplained = (variance - share * share * net_variance).clamp_min(0)
+    return (
+        mean + share * (posterior[:, :links] - net),
+        unexplained + share * share * posterior_variance[:, :links],
+    )

@@ -1,0 +1,165 @@
+"""torch-geometric's layers, evaluated for a whole stack at once.
+
+Each class takes its parameters from the PyG layer of the same name and computes what that layer
+computes. The difference is that the graph is turned into a sparse matrix once, not every step.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import torch
+import torch_geometric.nn as pyg
+from scipy import sparse
+from torch import Tensor, nn
+from torch.nn.functional import leaky_relu
+
+from confload.nn.sparse import SparseMatrix, row_means
+
+ConvName = Literal["GraphConv", "SAGEConv", "GCNConv", "GATConv"]
+
+
+class Edges(NamedTuple):
+    """Messages run from ``sender`` to ``receiver``; ``weight`` has shape (members, edges)."""
+
+    sender: Tensor
+    receiver: Tensor
+    weight: Tensor
+    num_nodes: int
+
+    def reversed(self) -> "Edges":
+        return self._replace(sender=self.receiver, receiver=self.sender)
+
+    def matrix(self, values: Tensor) -> sparse.csr_array:
+        index = (self.receiver.numpy(), self.sender.numpy())
+        return sparse.csr_array((values.numpy(), index), shape=(self.num_nodes,) * 2)
+
+
+def _matrix(parameter: Tensor) -> nn.Parameter:
+    return nn.Parameter(parameter.detach().T[None].contiguous())
+
+
+def _row(parameter: Tensor) -> nn.Parameter:
+    return nn.Parameter(parameter.detach().reshape(1, 1, -1).clone())
+
+
+class Conv(nn.Module, ABC):
+    """A layer that maps senders' features ``x`` and receivers' features ``root`` to new ones."""
+
+    @staticmethod
+    @abstractmethod
+    def prepare(edges: Edges) -> Any:
+        """Precompute whatever depends on the graph alone."""
+
+    @abstractmethod
+    def forward(self, x: Tensor, root: Tensor, prepared: Any) -> Tensor: ...
+
+
+class _RootedConv(Conv):
+    def __init__(self, neighbours: nn.Linear, root: nn.Linear) -> None:
+        super().__init__()
+        self.neighbours, self.bias = _matrix(neighbours.weight), _row(neighbours.bias)
+        self.root = _matrix(root.weight)
+
+    def forward(self, x: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
+        return torch.baddbmm(self.bias, prepared @ x, self.neighbours) + root.bmm(self.root)
+
+
+class GraphConv(_RootedConv):
+    """W₁ xᵢ + W₂ Σⱼ wⱼᵢ xⱼ."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        layer = pyg.GraphConv(inputs, outputs)
+        super().__init__(layer.lin_rel, layer.lin_root)
+
+    @staticmethod
+    def prepare(edges: Edges) -> SparseMatrix:
+        return SparseMatrix.stack([edges.matrix(weight) for weight in edges.weight])
+
+
+class SAGEConv(_RootedConv):
+    """W₁ xᵢ + W₂ meanⱼ xⱼ. It takes no edge weights."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        layer = pyg.SAGEConv(inputs, outputs)
+        super().__init__(layer.lin_l, layer.lin_r)
+
+    @staticmethod
+    def prepare(edges: Edges) -> SparseMatrix:
+        mean = row_means(edges.matrix(torch.ones(len(edges.sender))))
+        return SparseMatrix.stack([mean] * len(edges.weight))
+
+
+class GCNConv(Conv):
+    """W Σⱼ wⱼᵢ xⱼ / √(dᵢ dⱼ), with self-loops.
+
+    Degrees add up |w|: the same as PyG for positive weights, and finite for negative ones.
+    """
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        layer = pyg.GCNConv(inputs, outputs)
+        self.weight, self.bias = _matrix(layer.lin.weight), _row(layer.bias)
+
+    @staticmethod
+    def prepare(edges: Edges) -> SparseMatrix:
+        loops = np.ones(edges.num_nodes)
+        loops[edges.sender[edges.sender == edges.receiver].numpy()] = 0
+        blocks = []
+        for weight in edges.weight:
+            degree = edges.matrix(weight.abs()).sum(axis=1) + loops
+            scale = sparse.diags_array(np.where(degree > 0, degree, np.inf) ** -0.5)
+            blocks.append(scale @ (edges.matrix(weight) + sparse.diags_array(loops)) @ scale)
+        return SparseMatrix.stack(blocks)
+
+    def forward(self, x: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
+        return torch.baddbmm(self.bias, prepared @ x, self.weight)
+
+
+class _Attended(NamedTuple):
+    senders: SparseMatrix
+    receivers: SparseMatrix
+    sender: Tensor
+    receiver: Tensor
+    weight: Tensor
+
+
+class GATConv(Conv):
+    """One attention head, with the edge weight as its edge feature (``edge_dim=1``)."""
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        layer = pyg.GATConv(inputs, outputs, edge_dim=1)
+        self.weight, self.bias = _matrix(layer.lin.weight), _row(layer.bias)
+        self.edge, self.att_edge = _matrix(layer.lin_edge.weight), _row(layer.att_edge)
+        self.att_sender, self.att_receiver = _row(layer.att_src), _row(layer.att_dst)
+
+    @staticmethod
+    def prepare(edges: Edges) -> _Attended:
+        keep, n, members = edges.sender != edges.receiver, edges.num_nodes, len(edges.weight)
+        sender, receiver, weight = edges.sender[keep], edges.receiver[keep], edges.weight[:, keep]
+        # As in PyG, a self-loop carries the mean weight of the edges that arrive.
+        arriving = torch.zeros(members, n).index_add_(1, receiver, weight)
+        weight = torch.cat([weight, arriving / receiver.bincount(minlength=n).clamp_min(1)], 1)
+        sender, receiver = (torch.cat([end, torch.arange(n)]) for end in (sender, receiver))
+        pick = (SparseMatrix.select(end, n, members) for end in (sender, receiver))
+        index = (end.expand(members, -1) for end in (sender, receiver))
+        return _Attended(next(pick), next(pick), next(index), next(index), weight)
+
+    def forward(self, x: Tensor, root: Tensor, prepared: _Attended) -> Tensor:
+        x, receiver = x.bmm(self.weight), prepared.receiver
+        own = (root.bmm(self.weight) * self.att_receiver).sum(-1)
+        logit = leaky_relu(
+            (x * self.att_sender).sum(-1).gather(1, prepared.sender)
+            + own.gather(1, receiver)
+            + prepared.weight * (self.edge * self.att_edge).sum(-1),
+            0.2,
+        )
+        zeros = logit.new_zeros(own.shape)
+        top = zeros.scatter_reduce(1, receiver, logit.detach(), "amax", include_self=False)
+        attention = (logit - top.gather(1, receiver)).exp()
+        total = prepared.receivers.T @ ((prepared.senders @ x) * attention[..., None])
+        return total / zeros.scatter_add(1, receiver, attention)[..., None] + self.bias
+
+
+CONVS: dict[str, Any] = {conv.__name__: conv for conv in (GraphConv, SAGEConv, GCNConv, GATConv)}

@@ -1,0 +1,124 @@
+"""The paper's three networks. Each maps a prepared graph to (members, links, 3)."""
+
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from confload.nn.convs import CONVS, Edges
+from confload.nn.graph import Graph
+from confload.nn.line_graph import line_graph
+from confload.nn.sparse import SparseMatrix
+from confload.nn.stacked import Noise, dropout
+
+OUTPUTS = 3  # Mean, lower and upper.
+
+
+class Inputs(NamedTuple):
+    """A prepared graph. Outputs are ``shift + scale * raw``, so that raw values are near 1."""
+
+    x: Tensor
+    incoming: Any
+    outgoing: Any
+    ends: SparseMatrix | None
+    shift: Tensor
+    scale: Tensor
+
+
+class Encoder(nn.Module):
+    """Graph convolutions with ReLU and dropout between them; the last one is linear."""
+
+    def __init__(self, conv: str, sizes: list[int], rate: float) -> None:
+        super().__init__()
+        self.conv, self.rate = CONVS[conv], rate
+        self.layers = nn.ModuleList(self.conv(a, b) for a, b in pairwise(sizes))
+
+    def activate(self, x: Tensor, noise: Noise | None) -> Tensor:
+        return dropout(x.relu(), self.rate, noise)
+
+    def encode(self, inputs: Inputs, noise: Noise | None) -> Tensor:
+        x = inputs.x
+        for i, layer in enumerate(self.layers):
+            x = self.activate(x, noise) if i else x
+            x = layer(x, x, inputs.incoming)
+        return x
+
+
+def _node_inputs(graph: Graph, conv: Any) -> Inputs:
+    # Weights in units of a typical training load, or sums over two layers would be in hundreds.
+    unit = (graph.mean**2 + graph.sd**2).sqrt()
+    edges = Edges(graph.source, graph.target, graph.weight / unit, graph.num_nodes)
+    ends = torch.cat([graph.source, graph.target + graph.num_nodes])
+    return Inputs(
+        graph.node_features.repeat(graph.members, 1, 1),
+        conv.prepare(edges),
+        conv.prepare(edges.reversed()),
+        SparseMatrix.select(ends, 2 * graph.num_nodes, graph.members),
+        (graph.mean - 3 * graph.sd)[..., None],
+        graph.sd[..., None],
+    )
+
+
+def _decode(sources: Tensor, targets: Tensor, inputs: Inputs) -> Tensor:
+    """Take three inner products per link, each over its own third of the embedding."""
+    assert inputs.ends is not None
+    first, last = (inputs.ends @ torch.cat([sources, targets], 1)).chunk(2, dim=1)
+    products = (first * last).unflatten(-1, (-1, OUTPUTS))
+    return inputs.shift + inputs.scale * sum(products.unbind(-2))
+
+
+class GAENet(Encoder):
+    """One embedding Z per node, and Zᵢ·Zⱼ for both directions of a road."""
+
+    def prepare(self, graph: Graph) -> Inputs:
+        return _node_inputs(graph, self.conv)
+
+    def forward(self, inputs: Inputs, noise: Noise | None = None) -> Tensor:
+        z = self.encode(inputs, noise)
+        return _decode(z, z, inputs)
+
+
+class DiGAENet(Encoder):
+    """Source embeddings from W·H_T and target embeddings from Wᵀ·H_S; a link is Z_S,i·Z_T,j."""
+
+    def __init__(self, conv: str, sizes: list[int], rate: float) -> None:
+        super().__init__(conv, sizes, rate)
+        self.target_layers = nn.ModuleList(self.conv(a, b) for a, b in pairwise(sizes))
+
+    def prepare(self, graph: Graph) -> Inputs:
+        return _node_inputs(graph, self.conv)
+
+    def forward(self, inputs: Inputs, noise: Noise | None = None) -> Tensor:
+        sources = targets = inputs.x
+        for i, (to_source, to_target) in enumerate(
+            zip(self.layers, self.target_layers, strict=True)
+        ):
+            if i:
+                sources, targets = self.activate(sources, noise), self.activate(targets, noise)
+            sources, targets = (
+                to_source(targets, sources, inputs.outgoing),
+                to_target(sources, targets, inputs.incoming),
+            )
+        return _decode(sources, targets, inputs)
+
+
+class LGNNNet(Encoder):
+    """Node regression on the line graph, from each link's two endpoints. No load is an input."""
+
+    def __init__(self, conv: str, sizes: list[int], rate: float, shared_endpoint: bool) -> None:
+        super().__init__(conv, sizes, rate)
+        self.shared_endpoint = shared_endpoint
+
+    def prepare(self, graph: Graph) -> Inputs:
+        pairs = line_graph(graph.source.numpy(), graph.target.numpy(), self.shared_endpoint)
+        sender, receiver = torch.from_numpy(pairs)
+        edges = Edges(sender, receiver, torch.ones(graph.members, len(sender)), graph.num_links)
+        x = torch.cat([graph.node_features[graph.source], graph.node_features[graph.target]], 1)
+        shift, scale = graph.mean[..., None], graph.sd[..., None]
+        return Inputs(
+            x.repeat(graph.members, 1, 1), self.conv.prepare(edges), None, None, shift, scale
+        )
+
+    def forward(self, inputs: Inputs, noise: Noise | None = None) -> Tensor:
+        return inputs.shift + inputs.scale * self.encode(inputs, noise)

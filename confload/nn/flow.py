@@ -1,0 +1,184 @@
+"""FlowGAE's network: message passing between links, with flow conservation after each layer."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from confload.nn.conservation import Arcs, add_up, conserve
+from confload.nn.graph import Graph
+from confload.nn.line_graph import turns
+from confload.nn.precision import full_precision
+from confload.nn.sparse import SparseMatrix, incidence, row_means
+from confload.nn.stacked import Linear, Noise, dropout
+from confload.nn.trend import REACHES, nearby, ridge_trend
+
+_HEARD = 4  # A link hears itself, its twin, its predecessors and its successors.
+
+
+class FlowInputs(NamedTuple):
+    """A prepared graph; ``load`` is standardised, and 0 wherever ``known`` is."""
+
+    features: Tensor
+    known: Tensor
+    load: Tensor
+    mean: Tensor
+    sd: Tensor
+    shift: Tensor | None
+    group: Tensor
+    source: Tensor
+    target: Tensor
+    zone: Tensor
+    neighbours: SparseMatrix
+    at_nodes: SparseMatrix
+    walk: SparseMatrix
+    arcs: Arcs
+
+    def hiding(self, hidden: Tensor) -> "FlowInputs":
+        return self._replace(known=self.known * ~hidden, load=self.load * ~hidden)
+
+
+class Belief(NamedTuple):
+    """Each link's standardised load, and a rough sd for it."""
+
+    centre: Tensor
+    spread: Tensor
+
+
+class Balance(nn.Module):
+    """Reads a prior from the links' state, conserves flow, and writes back what that showed."""
+
+    def __init__(self, hidden: int, sweeps: int) -> None:
+        super().__init__()
+        self.sweeps = sweeps
+        self.read = Linear(hidden, 4, gain=0.1)
+        self.write = Linear(4, hidden, gain=0.5)
+
+    def forward(self, state: Tensor, centre: Tensor, x: FlowInputs) -> tuple[Tensor, Belief]:
+        heads = self.read(state).float()
+        with full_precision(state.device):
+            belief, evidence = self._conserve(heads, centre, x)
+        return state + self.write(evidence), belief
+
+    def _conserve(self, heads: Tensor, centre: Tensor, x: FlowInputs) -> tuple[Belief, Tensor]:
+        assert x.shift is not None
+        step, doubt, kinship, leak = heads.movedim(-1, 0).contiguous()
+        unknown, nodes = 1 - x.known, len(x.zone)
+        # Linear units, in which the geometric mean of the training loads is 1.
+        log_prior = (torch.lerp(centre + step, x.load, x.known) * x.sd).clamp(-12, 10)
+        prior = log_prior.exp()
+        prior_sd = prior * (doubt.clamp(-5, 3) - 0.7).exp()
+
+        # Each node's slack is a learned share of its throughput, and starts large at zones.
+        throughput = (add_up(prior, x.source, nodes) + add_up(prior, x.target, nodes)) / 2
+        log_share = 1.5 * (x.at_nodes @ leak[..., None])[..., 0] + 4 * x.zone - 4
+        slack = (throughput * log_share.clamp(-7, 3).exp()).square() + 1e-10
+        flow, variance = conserve(
+            x.arcs,
+            prior - x.shift,
+            prior_sd.square() * unknown,
+            0.95 * (2 * kinship).sigmoid(),
+            slack,
+            self.sweeps,
+        )
+
+        # A Gaussian posterior can be negative; bend it smoothly above zero, within its own sd.
+        flow, sd = flow + x.shift, (variance + 1e-12).sqrt()
+        floor = 1e-3 * prior
+        flow = (flow + (flow.square() + (0.6 * sd + 2 * floor).square()).sqrt()) / 2 + floor
+        log_flow, spread = flow.log(), (sd / flow).log1p() + 0.003
+        belief = Belief(log_flow / x.sd, spread / x.sd)
+        moved, narrowed = (log_flow - log_prior).clamp(-3, 3), (sd / prior_sd).clamp_max(2)
+        evidence = torch.stack([belief.centre, moved, spread.log() / 2, narrowed], 1)
+        return belief, (evidence * unknown[:, None]).mT
+
+
+class FlowNet(nn.Module):
+    """See :class:`~confload.models.FlowGAE` for the arguments."""
+
+    def __init__(
+        self,
+        features: int,
+        hidden: int,
+        layers: int,
+        sweeps: int,
+        trend: bool,
+        rate: float,
+        feature_noise: float,
+    ) -> None:
+        super().__init__()
+        self.trend, self.rate, self.feature_noise = trend, rate, feature_noise
+        self.embed = Linear(features + 2 + trend * (2 + 2 * len(REACHES)), hidden)
+        self.layers = nn.ModuleList(Linear(_HEARD * hidden, hidden) for _ in range(layers))
+        self.balances = nn.ModuleList(Balance(hidden, sweeps) for _ in range(layers * (sweeps > 0)))
+        self.head = Linear(hidden, 3, gain=0.1)
+        self.trust = nn.Parameter(torch.full((1, 1), TRUST))
+
+    def prepare(self, graph: Graph) -> FlowInputs:
+        links, members = graph.num_links, graph.members
+        source, target, twin = (t.numpy() for t in (graph.source, graph.target, graph.twin))
+        position = None if graph.position is None else graph.position.numpy()
+        before, after, cosine = turns(source, target, twin, position)
+        straight = sparse.csr_array((np.exp(2 * cosine), (after, before)), shape=(links, links))
+        own, reverse = sparse.eye_array(links), incidence(twin, links)
+        arriving, leaving = row_means(straight), row_means(straight.T)
+        # Rows interleaved by link, so that one product gives all a link hears side by side.
+        by_link = np.arange(_HEARD * links).reshape(_HEARD, links).T.ravel()
+        heard = sparse.vstack([own, reverse, arriving, leaving], "csr")[by_link]
+        ends = incidence(source, graph.num_nodes) + incidence(target, graph.num_nodes)
+        return FlowInputs(
+            features=graph.link_features,
+            known=graph.known.float(),
+            load=(graph.load - graph.mean) / graph.sd * graph.known,
+            mean=graph.mean,
+            sd=graph.sd,
+            shift=None if graph.offset is None else graph.offset * (-graph.mean).exp(),
+            group=graph.group,
+            source=graph.source,
+            target=graph.target,
+            zone=graph.zone.float(),
+            neighbours=SparseMatrix.stack([heard] * members),
+            at_nodes=SparseMatrix.stack([row_means(ends.T)] * members),
+            walk=SparseMatrix.stack([row_means(arriving + leaving + (own + reverse) / 2)]),
+            arcs=Arcs.of(graph.source, graph.target, graph.twin),
+        )
+
+    def forward(self, x: FlowInputs, noise: Noise | None = None) -> Tensor:
+        state, trend = self._embed(x, noise)
+        belief = Belief(self.trust * trend, torch.full_like(trend, 0.5))
+        for i, layer in enumerate(self.layers):
+            heard = (x.neighbours @ state).view(*state.shape[:2], -1)
+            state = state + dropout(silu(layer(heard)), self.rate, noise)
+            # Only logarithms of volumes can be turned back into flows.
+            if self.balances and x.shift is not None:
+                state, belief = self.balances[i](state, belief.centre, x)
+
+        # All three outputs move in units of the spread, so what conservation has pinned stays so.
+        step, below, above = self.head(state).float().movedim(-1, 0).contiguous()
+        unit = 2 * belief.spread * (1 - x.known)
+        centre = torch.lerp(belief.centre + step * unit, x.load, x.known)
+        lower = centre - 1.3 * unit * below.clamp(-6, 3).exp()
+        upper = centre + unit * above.clamp(-6, 3).exp()
+        return x.mean[..., None] + x.sd[..., None] * torch.stack([centre, lower, upper], -1)
+
+    def _embed(self, x: FlowInputs, noise: Noise | None) -> tuple[Tensor, Tensor]:
+        features = x.features.expand(len(x.load), -1, -1)
+        if noise is not None and self.feature_noise:
+            # Blurred features keep the network from recognising a link and recalling its load.
+            jitter = noise.uniform(*x.features.shape).sub_(0.5)
+            features = features.add(jitter, alpha=self.feature_noise * 12**0.5)
+        parts, trend = [features, torch.stack([x.load, x.known], -1)], torch.zeros_like(x.load)
+        if self.trend:
+            with torch.no_grad(), full_precision(x.load.device):
+                constant = torch.ones_like(x.features[:, :1])
+                trend = ridge_trend(torch.cat([x.features, constant], 1), x.load, x.known)
+                residual = (x.load - DIFF * trend) * x.known
+                parts += [torch.stack([trend, residual], -1), nearby(x.walk, residual, x.known)]
+        return self.embed(torch.cat(parts, -1)), trend
+
+
+TRUST = 0.5
+DIFF = 1.0

@@ -1,0 +1,86 @@
+"""Multiply by a fixed sparse matrix: the one aggregation that every layer uses."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+
+class _CSR(NamedTuple):
+    starts: Tensor
+    columns: Tensor
+    values: Tensor
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "_CSR":
+        index = (torch.from_numpy(a.astype(np.int32)) for a in (matrix.indptr, matrix.indices))
+        return cls(next(index), next(index), torch.from_numpy(matrix.data.astype(np.float32)))
+
+    def times(self, x: Tensor) -> Tensor:
+        # A weighted embedding bag is a CSR product. Unlike torch.sparse it has fast kernels on
+        # every device and in every precision.
+        return embedding_bag(
+            self.columns,
+            x.detach().contiguous(),
+            self.starts,
+            mode="sum",
+            per_sample_weights=self.values.to(x.dtype),
+            include_last_offset=True,
+        )
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, matrix: "SparseMatrix") -> Tensor:
+        ctx.matrix = matrix
+        return matrix.rows.times(x)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return ctx.matrix.transposed.times(gradient), None
+
+
+@dataclass(eq=False)
+class SparseMatrix:
+    """A block per member on the diagonal of one CSR matrix, with its transpose kept for backward.
+
+    >>> swap = SparseMatrix.stack([sparse.csr_array([[0, 1], [1, 0]])])
+    >>> (swap @ torch.tensor([[[1.0], [2.0]]])).flatten()
+    tensor([2., 1.])
+    """
+
+    rows: _CSR
+    transposed: _CSR
+
+    @classmethod
+    def stack(cls, blocks: list[sparse.sparray]) -> "SparseMatrix":
+        matrix = sparse.block_diag(blocks, "csr")
+        return cls(_CSR.of(matrix), _CSR.of(matrix.T.tocsr()))
+
+    @classmethod
+    def select(cls, index: Tensor, size: int, members: int) -> "SparseMatrix":
+        """Return the matrix that picks rows ``index`` out of ``size``."""
+        return cls.stack([incidence(index.numpy(), size)] * members)
+
+    @property
+    def T(self) -> "SparseMatrix":
+        return SparseMatrix(self.transposed, self.rows)
+
+    def __matmul__(self, x: Tensor) -> Tensor:
+        """Map (members, columns, channels) to (members, rows, channels)."""
+        return _Product.apply(x.flatten(0, 1), self).view(len(x), -1, x.shape[-1])
+
+
+def incidence(index: np.ndarray, size: int) -> sparse.csr_array:
+    """Return the matrix with a 1 at (i, index[i]); a negative index leaves the row empty."""
+    rows = np.flatnonzero(index >= 0)
+    return sparse.csr_array((np.ones(len(rows)), (rows, index[rows])), shape=(len(index), size))
+
+
+def row_means(matrix: sparse.sparray) -> sparse.csr_array:
+    """Scale each row to sum to 1; empty rows stay empty."""
+    return (sparse.diags_array(1 / np.maximum(matrix.sum(axis=1), 1e-12)) @ matrix).tocsr()
