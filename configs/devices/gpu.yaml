@@ -1,0 +1,5 @@
+# One GPU. Conservation, validation and calibration stay in full precision.
+trainer:
+  accelerator: gpu
+  devices: 1
+  precision: bf16-mixed

@@ -1,0 +1,24 @@
+# wandb sweep configs/sweep.yaml
+# It selects on validation links, and on a seed that the benchmarks do not use.
+method: bayes
+metric:
+  name: val/loss
+  goal: minimize
+command:
+  - confload
+  - fit
+  - --config=configs/paper/anaheim_digae.yaml
+  - --config=configs/wandb.yaml
+  - --seed_everything=1000
+  - ${args}
+parameters:
+  model.conv:
+    values: [GraphConv, SAGEConv, GCNConv, GATConv]
+  model.hidden:
+    values: [8, 16, 32]
+  model.dropout:
+    values: [0.1, 0.3, 0.5]
+  model.lr:
+    distribution: log_uniform_values
+    min: 0.001
+    max: 0.03

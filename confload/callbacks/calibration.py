@@ -1,0 +1,190 @@
+"""Calibrate the kept weights after a fit, and again from a checkpoint."""
+
+import logging
+import math
+from functools import cached_property
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from torch import Tensor
+
+from confload.conformal import (
+    METHODS,
+    Predictions,
+    conformal_quantile,
+    counts_needed,
+    get_method,
+)
+from confload.conformal.quantile import exact_alpha
+from confload.data import Role
+from confload.data.batch import Batch
+from confload.errors import DivergedError, require
+from confload.models import LoadModel
+from confload.results import Estimates, evaluate
+
+log = logging.getLogger(__name__)
+
+
+class Calibration(Callback):
+    """Turns a model's outputs into conformal intervals, on the training device.
+
+    After ``fit``, ``test`` or ``predict``, :attr:`estimates` holds an :class:`Estimates` per run.
+
+    Args:
+        alpha: The share of misses that is allowed. By default the one the model was trained for.
+        method: cp, cp-erc, cqr, cqr-erc, qr, or a Method's class path. By default the model's.
+        passes: Dropout passes for the σ of cp-erc.
+    """
+
+    def __init__(
+        self, alpha: float | None = None, method: str | None = None, passes: int = 20
+    ) -> None:
+        if alpha is not None:
+            exact_alpha(alpha)
+        if method is not None:
+            get_method(method)
+        require(passes >= 2, f"passes must be at least 2, got {passes}.")
+        self.alpha, self.method, self.passes = alpha, method, passes
+        self.estimates: list[Estimates] = []
+        self._state: dict[str, Any] = {}
+        self._outputs: list[Tensor] = []
+
+    @cached_property
+    def metrics(self) -> dict[str, float]:
+        """The held-out metrics of the first run."""
+        return evaluate(self.estimates[0])
+
+    def state_dict(self) -> dict[str, Any]:
+        return self._state
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._state = state_dict
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._state = {}  # Further training makes a restored calibration wrong.
+
+    @torch.no_grad()
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, LoadModel)
+        # Lightning has moved the model back to the CPU by now.
+        model = pl_module.to(trainer.strategy.root_device)
+        batches = model.datamodule.batches(None)
+        outputs = _gather(model, batches, [model.predict_step(b, 0) for b in batches])
+        _check_sane(model, outputs)
+        sigma = _gather(
+            model, batches, [model.dropout_spread(b.graph, self.passes) for b in batches]
+        )
+        spread = sigma + self._epsilon(model, outputs[..., 0], sigma)
+        self._calibrate(model, outputs, spread)
+        first = self.estimates[0]
+        self._state = {
+            "alpha": first.alpha,
+            "method": first.method,
+            "passes": self.passes,
+            "spread": spread.cpu(),
+            "scores": {name: _scores(first.using(name)).cpu() for name in METHODS},
+        }
+        self._state["quantiles"] = {
+            name: float(conformal_quantile(scores, first.alpha))
+            for name, scores in self._state["scores"].items()
+            if METHODS[name].calibrated
+        }
+        self._log(trainer)
+
+    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        require(self._state, UNCALIBRATED)
+
+    def on_test_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *args: Any, **kwargs: Any
+    ) -> None:
+        self._outputs.append(outputs)
+
+    def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.on_predict_epoch_end(trainer, pl_module)
+        pl_module.log_dict(self.metrics, sync_dist=True)
+
+    on_predict_start = on_test_start
+    on_predict_batch_end = on_test_batch_end
+
+    def on_predict_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        assert isinstance(pl_module, LoadModel)
+        outputs = _gather(pl_module, pl_module.datamodule.batches(None), self._outputs)
+        self._outputs = []
+        self._calibrate(pl_module, outputs, self._state["spread"].to(outputs.device))
+        drift = _scores(self.estimates[0].using("cp")).cpu() - self._state["scores"]["cp"]
+        if drift.abs().median() > 0.01 * self._state["scores"]["cp"].median():
+            log.warning(
+                "The model's outputs differ from those at the end of the fit, as they may with "
+                "other patches or devices. The intervals are calibrated on the new ones."
+            )
+
+    def _calibrate(self, model: LoadModel, outputs: Tensor, spread: Tensor) -> None:
+        data, by = model.datamodule.data, model.datamodule.options.by
+        alpha = self.alpha or self._state.get("alpha", model.alpha)
+        method = self.method or self._state.get("method", model.default_method)
+        everything = Predictions(*(t.view(data.roles.shape) for t in (*outputs.unbind(-1), spread)))
+        self.estimates = [
+            Estimates(data, run, everything.at(run), alpha, method, by)
+            for run in range(len(data.roles))
+        ]
+        self.__dict__.pop("metrics", None)
+        if small := self.estimates[0].small_classes:
+            log.warning(
+                "These classes have fewer than the %d calibration counts that alpha=%g needs: %s. "
+                "They take the calibration of all classes together, and have no guarantee of their own.",
+                counts_needed(alpha),
+                alpha,
+                ", ".join(f"{name} ({size})" for name, size in small.items()),
+            )
+
+    def _epsilon(self, model: LoadModel, mean: Tensor, sigma: Tensor) -> Tensor:
+        """Choose the ε of each split that gives the narrowest intervals on its validation links."""
+        data = model.datamodule.data
+        error = (mean - torch.tensor(data.target, device=mean.device)).abs()
+        factors = torch.logspace(-2, 2, 9, device=mean.device)
+        chosen = []
+        for i, val in enumerate(torch.tensor(data.has(Role.VAL), device=mean.device)):
+            candidates = factors * (sigma[i].mean() + 1e-6)
+            if not val.any():
+                chosen.append(candidates[len(factors) // 2])
+                continue
+            spread = sigma[i, val] + candidates[:, None]
+            d = (error[i, val] / spread).quantile(1 - (self.alpha or model.alpha), dim=1)
+            chosen.append(candidates[(d * spread.mean(1)).argmin()])
+        return torch.stack(chosen)[:, None]
+
+    def _log(self, trainer: Trainer) -> None:
+        # `self.log` is no longer allowed at this point.
+        for logger in trainer.loggers:
+            finite = {key: value for key, value in self.metrics.items() if math.isfinite(value)}
+            logger.log_metrics(finite, trainer.global_step)
+            logger.save()
+
+
+UNCALIBRATED = (
+    "this checkpoint is not calibrated, because its fit had not finished. Use best.ckpt, or finish "
+    "the fit with: confload fit --ckpt_path last.ckpt"
+)
+
+
+def _gather(model: LoadModel, batches: list[Batch], parts: list[Tensor]) -> Tensor:
+    """Join the patches of all ranks. Each link is owned once, so adding places each once."""
+    first = parts[0]
+    whole = first.new_zeros(len(first), len(model.datamodule.data.target), *first.shape[2:])
+    for batch, part in zip(batches, parts, strict=True):
+        whole[:, batch.links[batch.owned]] = part[:, batch.owned]
+    return model.sum_over_ranks(whole)
+
+
+def _scores(estimates: Estimates) -> Tensor:
+    calib = estimates.has(Role.CALIB).any(0, keepdim=True)
+    scores, present = estimates.calibrator(pooled=True).by_group(calib)
+    return scores[present]
+
+
+def _check_sane(model: LoadModel, outputs: Tensor) -> None:
+    mean, sd = torch.tensor(model.datamodule.data.moments, device=outputs.device)[..., None]
+    distance = ((outputs - mean) / sd).abs()
+    if not (distance.isfinite().all() and distance.median() < 1000):
+        raise DivergedError("the outputs are nowhere near the loads")

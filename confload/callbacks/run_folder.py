@@ -1,0 +1,88 @@
+"""Give each fit a folder of its own, and keep what is in it valid at every moment."""
+
+import time
+from datetime import datetime
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
+
+from confload.callbacks.calibration import Calibration
+from confload.data import LoadDataModule
+from confload.io.atomic import check_writable, write_json, write_text
+from confload.io.checkpoint import CheckpointIO
+from confload.models import LoadModel
+
+
+class RunFolder(Checkpoint):
+    """Writes ``config.yaml``, ``last.ckpt`` during the fit, then ``best.ckpt`` and ``metrics.json``.
+
+    As a ``Checkpoint`` it runs after all other callbacks, so ``best.ckpt`` is calibrated.
+
+    Args:
+        calibration: The callback whose metrics are saved.
+        config: The text of ``config.yaml``.
+        every_seconds: The least time between two saves of ``last.ckpt``.
+    """
+
+    path: Path
+
+    def __init__(
+        self, calibration: Calibration, config: str = "", every_seconds: float = 5.0
+    ) -> None:
+        self.calibration, self.config, self.every_seconds = calibration, config, every_seconds
+        self._due = 0.0
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        assert isinstance(pl_module, LoadModel)
+        trainer.strategy.checkpoint_io = CheckpointIO()
+        if stage != "fit":
+            return
+        path = None
+        if trainer.is_global_zero:
+            root = Path(trainer.default_root_dir)
+            check_writable(root, 3 * checkpoint_size(pl_module.datamodule))
+            path = _new_folder(root, type(pl_module).__name__.lower())
+            if self.config:
+                write_text(path / "config.yaml", self.config)
+        self.path = Path(trainer.strategy.broadcast(str(path)))
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint["config"] = self.config
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.strategy.broadcast(time.monotonic() >= self._due):
+            start = time.monotonic()
+            trainer.save_checkpoint(self.path / "last.ckpt", weights_only=False)
+            # A large checkpoint is saved less often, so saving never takes a twentieth of the time.
+            self._due = time.monotonic() + max(self.every_seconds, 20 * (time.monotonic() - start))
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.save_checkpoint(self.path / "last.ckpt", weights_only=False)
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        trainer.save_checkpoint(self.path / "best.ckpt", weights_only=False)
+        if trainer.is_global_zero:
+            write_json(self.path / "metrics.json", self.calibration.metrics)
+
+
+def checkpoint_size(datamodule: LoadDataModule) -> int:
+    """Return roughly how many bytes a checkpoint takes."""
+    data = datamodule.data
+    return 200_000 + data.features.nbytes + 5 * data.roles.size + 60 * len(data.groups)
+
+
+def _new_folder(root: Path, name: str) -> Path:
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}-{name}"
+    for attempt in count(1):
+        path = root / (stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            path.mkdir()
+        except FileExistsError:
+            continue
+        break
+    return path

@@ -1,0 +1,71 @@
+"""The ``confload`` command. Nothing heavy is imported until a subcommand needs it."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from confload.cli.parser import FORWARDING, build_parser
+from confload.errors import InputError
+
+log = logging.getLogger("confload")
+
+
+def main(args: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status: 2 for bad input or usage."""
+    parser = build_parser()
+    options, rest = parser.parse_known_args(args)
+    if rest and options.command not in FORWARDING:
+        parser.error(f"unrecognised arguments: {' '.join(rest)}")
+    handlers = _show_messages()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
+            from confload.cli import commands
+
+            commands.run(options, rest)
+    except InputError as error:
+        print(f"confload: error: {error}", file=sys.stderr)
+        return 2
+    except OSError as error:
+        print(
+            f"confload: error: {error}. Check the path, its permissions and the disk.",
+            file=sys.stderr,
+        )
+        return 2
+    except KeyboardInterrupt:
+        print("confload: interrupted", file=sys.stderr)
+        return 130
+    finally:
+        for handler in handlers:
+            log.removeHandler(handler)
+    return 0
+
+
+class _Once(logging.Filter):
+    """Lets each message through once, on the first rank."""
+
+    def __init__(self, lowest: int, highest: int) -> None:
+        super().__init__()
+        self.levels, self.seen = range(lowest, highest + 1), set[str]()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        ranks = (os.environ.get(name, "0") for name in ("RANK", "LOCAL_RANK", "SLURM_PROCID"))
+        message = record.getMessage()
+        if record.levelno not in self.levels or message in self.seen or set(ranks) != {"0"}:
+            return False
+        self.seen.add(message)
+        return True
+
+
+def _show_messages() -> list[logging.Handler]:
+    """Send what was understood to standard output, and notices to standard error."""
+    plain, notices = logging.StreamHandler(sys.stdout), logging.StreamHandler(sys.stderr)
+    plain.addFilter(_Once(logging.INFO, logging.INFO))
+    notices.addFilter(_Once(logging.WARNING, logging.CRITICAL))
+    notices.setFormatter(logging.Formatter("Note: %(message)s"))
+    log.setLevel(logging.INFO)
+    for handler in (plain, notices):
+        log.addHandler(handler)
+    return [plain, notices]

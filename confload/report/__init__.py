@@ -1,0 +1,1 @@
+"""Figures, result tables and the HTML page."""

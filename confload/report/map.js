@@ -1,0 +1,214 @@
+"use strict";
+// The map of report.html. A gesture only moves a snapshot; the links are redrawn when it ends.
+
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const canvas = byId("map");
+const context = canvas.getContext("2d");
+const snapshot = document.createElement("canvas");
+const number = (value) =>
+  value === null ? "unbounded" : value.toLocaleString("en", { maximumSignificantDigits: 3 });
+
+const boxes = data.lines.map((line) => {
+  const box = [Infinity, Infinity, -Infinity, -Infinity];
+  line.forEach((value, i) => {
+    box[i % 2] = Math.min(box[i % 2], value);
+    box[2 + (i % 2)] = Math.max(box[2 + (i % 2)], value);
+  });
+  return box;
+});
+const extent = [2, 3].map((side) => boxes.reduce((most, box) => Math.max(most, box[side]), 1));
+
+function classify(title, values, colours, shares) {
+  const trusted = values.filter((_, i) => !data.extrapolated[i]);
+  const sorted = Float64Array.from(trusted).sort();
+  const rounded = shares.map((share) => +sorted[Math.floor(share * sorted.length)].toPrecision(2));
+  const edges = [...new Set(rounded)];
+  return { title, edges, colours, band: values.map((v) => edges.filter((e) => v >= e).length) };
+}
+const modes = {
+  load: classify("Estimated load", data.prediction,
+    ["#a6d3c5", "#5cb6bf", "#2b8cbe", "#1c58a3", "#141f5e"], [0.25, 0.5, 0.75, 0.92]),
+  uncertainty: classify(data.logarithmic ? "Upper ÷ lower bound" : "Interval width", data.spread,
+    ["#f6cf65", "#f59e42", "#e4602f", "#b92439", "#640d3c"], [0.2, 0.4, 0.6, 0.8]),
+};
+const GREY = "#c9ced6";
+const THICKNESS = [0.7, 1, 1.4, 1.9, 2.6];
+
+let mode = modes.load;
+let view; // Screen = (x + scale * east, y - scale * north), in CSS pixels.
+let drawn; // The view of the snapshot.
+let whole; // The scale at which everything fits.
+let timer;
+let drag = null;
+let hovered = -1;
+
+const boldness = () => Math.min(2.4, (view.scale / whole) ** 0.3) * (data.lines.length > 15000 ? 0.6 : 1);
+const thickness = (link) => THICKNESS[modes.load.band[link]] * boldness();
+
+// Calls visit(x0, y0, x1, y1) for each segment on the screen, moved to the right of travel.
+function segments(link, visit) {
+  const line = data.lines[link];
+  const gap = thickness(link) / 2 + 0.1;
+  for (let i = 0; i + 3 < line.length; i += 2) {
+    const dx = line[i + 2] - line[i], dy = line[i + 3] - line[i + 1];
+    const shift = gap / (Math.hypot(dx, dy) || 1);
+    const x = view.x + view.scale * line[i] + dy * shift;
+    const y = view.y - view.scale * line[i + 1] + dx * shift;
+    visit(x, y, x + view.scale * dx, y - view.scale * dy);
+  }
+}
+
+function linksWithin(left, top, right, bottom) {
+  const west = (left - view.x) / view.scale, east = (right - view.x) / view.scale;
+  const south = (view.y - bottom) / view.scale, north = (view.y - top) / view.scale;
+  const found = [];
+  boxes.forEach((box, link) => {
+    if (box[0] <= east && box[2] >= west && box[1] <= north && box[3] >= south) found.push(link);
+  });
+  return found;
+}
+
+function stroke(links, colour, width) {
+  context.strokeStyle = colour;
+  context.lineWidth = width;
+  for (const link of links) {
+    context.beginPath();
+    segments(link, (x0, y0, x1, y1) => { context.moveTo(x0, y0); context.lineTo(x1, y1); });
+    context.stroke();
+  }
+}
+
+function clear() {
+  context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  context.clearRect(0, 0, canvas.clientWidth, canvas.clientHeight);
+}
+
+function draw() {
+  clear();
+  const layers = [];
+  const grey = byId("grey").checked;
+  for (const link of linksWithin(-5, -5, canvas.clientWidth + 5, canvas.clientHeight + 5)) {
+    const colour = grey && data.extrapolated[link] ? 0 : 1 + mode.band[link];
+    (layers[colour * 5 + (colour ? modes.load.band[link] : 0)] ??= []).push(link);
+  }
+  layers.forEach((links, i) =>
+    stroke(links, [GREY, ...mode.colours][Math.floor(i / 5)], THICKNESS[i % 5] * boldness()));
+  [snapshot.width, snapshot.height] = [canvas.width, canvas.height];
+  snapshot.getContext("2d").drawImage(canvas, 0, 0);
+  drawn = { ...view };
+  canvas.dataset.zoom = (view.scale / whole).toFixed(2);
+}
+
+function showSnapshot() {
+  clear();
+  const ratio = view.scale / drawn.scale;
+  context.drawImage(snapshot, view.x - ratio * drawn.x, view.y - ratio * drawn.y,
+    ratio * canvas.clientWidth, ratio * canvas.clientHeight);
+}
+
+function moved() {
+  byId("tip").hidden = true;
+  hovered = -1;
+  showSnapshot();
+  clearTimeout(timer);
+  timer = setTimeout(draw, 120);
+}
+
+function zoom(factor, x = canvas.clientWidth / 2, y = canvas.clientHeight / 2) {
+  const ratio = Math.min(Math.max(view.scale * factor, whole / 2), whole * 2000) / view.scale;
+  view = { scale: view.scale * ratio, x: x + (view.x - x) * ratio, y: y + (view.y - y) * ratio };
+  moved();
+}
+
+function reset() {
+  const width = canvas.clientWidth, height = canvas.clientHeight;
+  [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
+  whole = 0.94 * Math.min(width / extent[0], height / extent[1]);
+  view = { scale: whole, x: (width - whole * extent[0]) / 2, y: (height + whole * extent[1]) / 2 };
+  draw();
+}
+
+function nearest(x, y) {
+  let best = -1, least = 8;
+  for (const link of linksWithin(x - 12, y - 12, x + 12, y + 12)) {
+    segments(link, (x0, y0, x1, y1) => {
+      const dx = x1 - x0, dy = y1 - y0;
+      const along = Math.min(1, Math.max(0, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy || 1)));
+      const distance = Math.hypot(x0 + along * dx - x, y0 + along * dy - y);
+      if (distance < least) [best, least] = [link, distance];
+    });
+  }
+  return best;
+}
+
+function hover(link, x, y) {
+  if (link !== hovered) {
+    showSnapshot();
+    if (link >= 0) stroke([link], "#e0007a", thickness(link) + 2.5);
+  }
+  hovered = link;
+  const tip = byId("tip");
+  tip.hidden = link < 0;
+  if (link < 0) return;
+  // textContent, so that a street's name is never read as markup.
+  tip.textContent = [
+    data.name?.[link],
+    `Link ${data.link_id[link]}: ${data.source[link]} → ${data.target[link]}`,
+    `Estimate ${number(data.prediction[link])}`,
+    `Interval ${number(data.lower[link])} to ${number(data.upper[link])}`,
+    data.observed[link] !== null && `Count ${data.observed[link].toLocaleString("en")}`,
+    data.extrapolated[link] && "Extrapolated: no guarantee",
+  ].filter(Boolean).join("\n");
+  tip.style.left = `${Math.max(0, Math.min(x + 14, canvas.clientWidth - tip.offsetWidth - 4))}px`;
+  tip.style.top = `${y + 14 + tip.offsetHeight > canvas.clientHeight ? y - 14 - tip.offsetHeight : y + 14}px`;
+}
+
+function showLegend() {
+  const edges = mode.edges.map(number);
+  const labels = [`under ${edges[0]}`, ...edges.slice(1).map((edge, i) => `${edges[i]} to ${edge}`),
+    `${edges.at(-1)} and over`];
+  const rows = labels.map((label, i) => [label, mode.colours[i]]).reverse();
+  if (byId("grey").checked && data.extrapolated.includes(true)) rows.push(["extrapolated", GREY]);
+  const title = document.createElement("b");
+  title.textContent = mode.title;
+  byId("legend").replaceChildren(title, ...rows.map(([label, colour]) => {
+    const row = document.createElement("div"), swatch = document.createElement("i");
+    swatch.style.borderTop = `4px solid ${colour}`;
+    row.append(swatch, label);
+    return row;
+  }));
+}
+
+for (const name of Object.keys(modes)) {
+  byId(name).onclick = () => {
+    mode = modes[name];
+    for (const other of Object.keys(modes)) byId(other).setAttribute("aria-pressed", other === name);
+    showLegend();
+    draw();
+  };
+}
+byId("grey").onchange = () => { showLegend(); draw(); };
+byId("grey").parentElement.hidden = !data.extrapolated.includes(true);
+byId("in").onclick = () => zoom(2);
+byId("out").onclick = () => zoom(0.5);
+byId("reset").onclick = reset;
+canvas.addEventListener("wheel", (event) => {
+  event.preventDefault();
+  zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
+}, { passive: false });
+canvas.onpointerdown = (event) => {
+  drag = { x: event.offsetX - view.x, y: event.offsetY - view.y };
+  canvas.setPointerCapture(event.pointerId);
+  hover(nearest(event.offsetX, event.offsetY), event.offsetX, event.offsetY);
+};
+canvas.onpointerup = canvas.onpointercancel = () => { drag = null; };
+canvas.onpointerleave = (event) => { if (event.pointerType === "mouse") hover(-1); };
+canvas.onpointermove = ({ offsetX: x, offsetY: y }) => {
+  if (!drag) return hover(nearest(x, y), x, y);
+  view = { ...view, x: x - drag.x, y: y - drag.y };
+  moved();
+};
+addEventListener("resize", reset);
+showLegend();
+reset();

@@ -1,0 +1,6 @@
+"""From a model's outputs to intervals, tables and metrics."""
+
+from confload.results.estimates import Estimates
+from confload.results.evaluation import evaluate, resplit_metrics
+
+__all__ = ["Estimates", "evaluate", "resplit_metrics"]

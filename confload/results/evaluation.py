@@ -1,0 +1,103 @@
+"""Measure intervals on held-out links: once, or over many calibration/test resplits."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torchmetrics import MeanAbsoluteError, MeanSquaredError, Metric, R2Score
+
+from confload.conformal import METHODS, TooFewCountsWarning
+from confload.data import Role
+from confload.errors import require
+from confload.metrics import (
+    Coverage,
+    IntervalScore,
+    Width,
+    WorstSlabCoverage,
+    covered,
+    interval_score,
+    worst_slab_coverage,
+)
+from confload.results.estimates import Estimates
+
+_RESPLIT_LINKS = 2_000_000  # Links times resplits that are held at once.
+
+
+def _measure(kind: type[Metric], *values: Tensor, **options: Any) -> float:
+    # Every rank already holds every link, so syncing would count each several times.
+    metric = kind(sync_on_compute=False, **options).to(values[0].device)
+    metric.update(*values)
+    return float(metric.compute())
+
+
+def interval_metrics(estimates: Estimates) -> dict[str, float]:
+    links, _, *bounds = estimates.held_out
+    features = estimates.tensor(estimates.data.endpoint_features)[links]
+    return {
+        "coverage": _measure(Coverage, *bounds),
+        "width": _measure(Width, *bounds),
+        "interval_score": _measure(IntervalScore, *bounds, alpha=estimates.alpha),
+        "wsc": _measure(WorstSlabCoverage, *bounds, features),
+    }
+
+
+def evaluate(estimates: Estimates) -> dict[str, float]:
+    """Return the ``test/`` metrics of the chosen method, and ``test/METHOD/`` ones of them all."""
+    held, chosen = estimates.held_out, interval_metrics(estimates)
+    metrics = chosen | {
+        "mae": _measure(MeanAbsoluteError, held.prediction, held.target),
+        "rmse": _measure(MeanSquaredError, held.prediction, held.target, squared=False),
+        "r2": _measure(R2Score, held.prediction, held.target) if len(held.links) > 1 else math.nan,
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TooFewCountsWarning)  # The chosen method has said it.
+        plain = estimates.without_model().held_out
+        metrics["no_model_width"] = _measure(Width, plain.lower, plain.upper, plain.target)
+        for name in dict.fromkeys([*METHODS, estimates.method]):
+            found = chosen if name == estimates.method else interval_metrics(estimates.using(name))
+            metrics |= {f"{name}/{key}": value for key, value in found.items()}
+    if estimates.data.scale.offset is not None:
+        for key in ("width", "no_model_width"):
+            metrics[f"{key}_factor"] = math.exp(metrics[key]) if metrics[key] < 700 else math.inf
+    return {f"test/{key}": value for key, value in metrics.items()}
+
+
+def resplit_metrics(
+    estimates: Estimates, methods: Sequence[str], resplits: int
+) -> dict[str, dict[str, list[float]]]:
+    """Redraw calibration and test links from their union, and return method → metric → values."""
+    require(
+        estimates.folds == 1 and estimates.has_test_set,
+        "resplits need one fold and a test share. Drop --data.folds, or lower --data.calib.",
+    )
+    pool = (estimates.has(Role.CALIB) | estimates.has(Role.TEST))[0].nonzero()[:, 0]
+    calibrators = [estimates.using(method).calibrator(links=pool) for method in methods]
+    groups = calibrators[0].groups.cpu().numpy()
+    features = estimates.tensor(estimates.data.endpoint_features)[pool]
+    rng = np.random.default_rng(estimates.data.seeds[estimates.run, 0])
+    chunk = max(1, _RESPLIT_LINKS // len(pool))
+    found: dict[str, list[Tensor]] = {"coverage": [], "width": [], "interval_score": [], "wsc": []}
+    for first in range(0, resplits, chunk):
+        ranks = [rng.permutation(groups.max() + 1) for _ in range(min(chunk, resplits - first))]
+        rank = estimates.tensor(np.array(ranks)[:, groups])
+        test = rank >= estimates.calibration_counts
+        bounds = [calibrator.split(~test, estimates.alpha) for calibrator in calibrators]
+        lower, upper = (torch.stack(side) for side in zip(*bounds, strict=True))
+        target = estimates.target[pool].expand_as(lower)
+        hits = covered(lower, upper, target)
+        per_link = {
+            "coverage": hits,
+            "width": upper - lower,
+            "interval_score": interval_score(lower, upper, target, estimates.alpha),
+        }
+        for name, values in per_link.items():
+            found[name].append(torch.where(test, values, 0).sum(-1) / test.sum(-1))
+        order = rank.argsort(descending=True, stable=True)[:, : int(test.sum(-1).min())]
+        ordered = hits.gather(-1, order.expand(len(methods), -1, -1))
+        found["wsc"].append(worst_slab_coverage(features[order], ordered))
+    joined = {name: torch.cat(chunks, 1).tolist() for name, chunks in found.items()}
+    return {m: {name: rows[i] for name, rows in joined.items()} for i, m in enumerate(methods)}

@@ -1,0 +1,40 @@
+"""Find the links that are unlike any counted link. The guarantee does not reach them."""
+
+import numpy as np
+import pandas as pd
+
+from confload.data.features import compress
+from confload.network import Network
+
+_ENOUGH = 5  # Independent counts that make a kind of link familiar.
+_MARGIN = 0.15  # How far a number may lie outside the counted range, as a share of that range.
+
+
+def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray]:
+    """Map each reason, in words, to the uncounted links that it applies to."""
+    counted, zones = network.counted, network.zones
+    kinds = {"touches a zone": zones[network.source] | zones[network.target]}
+    reasons = {}
+    for name, column in network.attributes.items():
+        label = str(name).replace("_", " ")
+        if not pd.api.types.is_numeric_dtype(column):
+            codes, levels = pd.factorize(column)
+            common = np.argsort(-np.bincount(codes + 1, minlength=len(levels) + 1)[1:])[:50]
+            kinds |= {f"{label} is {levels[i]}": codes == i for i in common}
+            reasons[f"{label} has a rare value"] = (codes >= 0) & ~np.isin(
+                codes, [*common, *codes[counted]]
+            )
+        elif column[counted].notna().any():
+            values = compress(column.to_numpy(float))
+            low, high = np.nanmin(values[counted]), np.nanmax(values[counted])
+            margin = _MARGIN * (high - low)
+            outside = (values < low - margin) | (values > high + margin)
+            reasons[f"{label} is outside the counted range"] = outside
+        kinds[f"{label} is missing"] = column.isna().to_numpy()
+    for reason, members in kinds.items():
+        counts = len(np.unique(groups[members & counted]))
+        # A small class with its fair share of counts is not unfamiliar, only small.
+        if counts < _ENOUGH and counts < 0.25 * counted.mean() * members.sum():
+            reasons[reason] = members
+    found = {reason: links & ~counted for reason, links in reasons.items()}
+    return {reason: links for reason, links in found.items() if links.any()}

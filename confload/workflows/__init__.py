@@ -1,0 +1,1 @@
+"""Short recipes over the rest of the package."""

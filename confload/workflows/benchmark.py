@@ -1,0 +1,190 @@
+"""Repeat settings over runs and resplits, and tabulate the results."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from lightning.pytorch.accelerators import CPUAccelerator
+from lightning.pytorch.loggers import WandbLogger
+
+from confload.callbacks.progress import progress_bar
+from confload.errors import require
+from confload.io.atomic import check_writable, write_json, write_text
+from confload.io.intervals import write_csv
+from confload.workflows.experiment import Experiment
+from confload.workflows.jobs import Job, run_jobs
+from confload.workflows.suites import SUITES, Setting, published_widths
+from confload.workflows.training import quiet_lightning
+
+log = logging.getLogger(__name__)
+
+_STACK_ROWS = 36_000  # Links times members per stack. Beyond that a CPU's cache overflows.
+_PLACEMENT = (
+    "accelerator",
+    "devices",
+    "strategy",
+    "logger",
+    "default_root_dir",
+    "enable_progress_bar",
+)
+
+
+class _Plan(NamedTuple):
+    setting: Setting
+    experiment: Experiment
+    files: list[Path]
+
+
+def benchmark(
+    out: Path,
+    args: Sequence[str] = (),
+    suite: str | None = None,
+    runs: int = 10,
+    resplits: int = 100,
+    baselines: bool = False,
+) -> pd.DataFrame:
+    """Run a suite, or the one setting that ``args`` describe, and write ``results.csv``.
+
+    Runs that ``out`` already holds are not repeated. In a suite, ``args`` apply to every setting.
+    """
+    require(runs >= 1 and resplits >= 1, "--runs and --resplits must be at least 1.")
+    require(suite in (None, *SUITES), f"unknown suite {suite!r}. Choose {', '.join(SUITES)}.")
+    settings = SUITES[suite] if suite else [Setting("", (), baselines)]
+    plans = [
+        _plan(
+            s._replace(args=(*s.args, *args), baselines=s.baselines or baselines),
+            out,
+            runs,
+            resplits,
+        )
+        for s in settings
+    ]
+    _claim(out, plans)
+
+    first = plans[0].experiment
+    devices = _devices(first)
+    jobs = [job for plan in plans for job in _jobs(plan, resplits, -(-len(devices) // len(plans)))]
+    total = sum(len(plan.files) for plan in plans)
+    shown = first.config["trainer.enable_progress_bar"] is not False
+    with progress_bar("Runs", total, total - sum(len(job.files) for job in jobs), shown) as bar:
+        for done in run_jobs(jobs, devices):
+            bar.update(done)
+
+    results = pd.DataFrame([row for plan in plans for row in _rows(plan)])
+    if len(published := published_widths(suite)):
+        results = results.merge(published, how="left", on=["setting", "method"])
+    write_csv(results, out / "results.csv")
+    write_text(out / "results.txt", readable(results) + "\n")
+    if isinstance(logger := first.config_init["trainer.logger"], WandbLogger):
+        logger.log_hyperparams(
+            {"suite": suite, "args": list(args), "runs": runs, "resplits": resplits}
+        )
+        logger.log_table("results", dataframe=results)
+    return results
+
+
+def _plan(setting: Setting, out: Path, runs: int, resplits: int) -> _Plan:
+    """Read a setting, so that bad input stops the benchmark at once, and name its runs' files."""
+    with quiet_lightning():
+        experiment = Experiment("benchmark", list(setting.args))
+    datamodule, model = experiment.datamodule, type(experiment.model).__name__
+    require(
+        datamodule.plan.folds == 1,
+        "a benchmark redraws calibration and test links, which needs --data.folds 1.",
+    )
+    config = json.loads(experiment.parser.dump(experiment.config, format="json"))
+    config["trainer"] = {k: v for k, v in config["trainer"].items() if k not in _PLACEMENT}
+    del config["seed_everything"], config["data"]["seed"]
+    identity = [config, datamodule.network.fingerprint, resplits, setting.baselines]
+    key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
+    seeds = datamodule.options.seed + np.arange(min(runs, setting.most_runs or runs))
+    name = setting.name or f"{Path(datamodule.options.source).name} {model}"
+    files = [out / "runs" / f"{key}-{seed}.json" for seed in seeds]
+    return _Plan(setting._replace(name=name), experiment, files)
+
+
+def _claim(out: Path, plans: list[_Plan]) -> None:
+    """Mark the folder as this benchmark's, unless it is another's."""
+    check_writable(out, 100_000 * sum(len(plan.files) for plan in plans))
+    manifest, mine = (
+        out / "benchmark.json",
+        {p.setting.name: [f.name for f in p.files] for p in plans},
+    )
+    if manifest.exists() or (out / "results.csv").exists():
+        earlier = _read(manifest) or {"": [""]}
+        require(
+            all(set(files) <= set(mine.get(name, ())) for name, files in earlier.items()),
+            f"{out} holds a benchmark with other settings. Choose another folder with --out.",
+        )
+    write_json(manifest, mine)
+
+
+def _read(file: Path) -> Any:
+    try:
+        return json.loads(file.read_text("utf-8"))
+    except (OSError, ValueError):
+        return None
+
+
+def _devices(experiment: Experiment) -> list[int | None]:
+    accelerator, asked = experiment.trainer.accelerator, experiment.config["trainer.devices"]
+    if isinstance(accelerator, CPUAccelerator):
+        return [None] * (1 if asked == "auto" else accelerator.parse_devices(asked))
+    return list(accelerator.parse_devices(-1 if asked == "auto" else asked))
+
+
+def _jobs(plan: _Plan, resplits: int, at_least: int) -> list[Job]:
+    """Cut the unfinished runs into stacks of consecutive seeds."""
+    datamodule = plan.experiment.datamodule
+    todo = np.flatnonzero([_read(file) is None for file in plan.files])
+    most = max(1, _STACK_ROWS // (len(datamodule.network.links) * plan.experiment.model.ensemble))
+    return [
+        Job(
+            plan.setting.args,
+            datamodule.options.seed + int(stack[0]),
+            [plan.files[run] for run in stack],
+            resplits,
+            plan.setting.baselines,
+        )
+        for stretch in np.split(todo, np.flatnonzero(np.diff(todo) > 1) + 1)
+        for stack in np.array_split(stretch, max(at_least, -(-len(stretch) // most)))
+        if len(stack)
+    ]
+
+
+def _rows(plan: _Plan) -> list[dict[str, Any]]:
+    runs = [_read(file) for file in plan.files]
+    rows = []
+    for model, methods in runs[0].items():
+        for method, metrics in methods.items():
+            row = {
+                "setting": plan.setting.name,
+                "model": model,
+                "method": method,
+                "runs": len(runs),
+            }
+            for name in metrics:
+                values = pd.Series(
+                    [v for run in runs for v in run[model][method][name]], dtype=float
+                )
+                # JSON holds null for an infinite width, and for a slab with no links in it.
+                unbounded = name != "wsc" and values.isna().any()
+                row[name] = np.inf if unbounded else values.mean()
+                row[f"{name}_sd"] = np.nan if unbounded else values.std(ddof=0)
+            rows.append(row)
+    return rows
+
+
+def readable(results: pd.DataFrame) -> str:
+    """Format results as mean ± sd over runs and resplits."""
+    table = results[["setting", "model", "method"]].copy()
+    for name, digits in (("coverage", 3), ("width", 2), ("wsc", 3)):
+        pairs = zip(results[name], results[f"{name}_sd"], strict=True)
+        table[name] = [f"{mean:.{digits}f} ± {sd:.{digits}f}" for mean, sd in pairs]
+    table = table.join(results.filter(["published_width"]))
+    return table.to_string(index=False, na_rep="", float_format="{:.2f}".format)

@@ -1,0 +1,201 @@
+"""LightningCLI: from arguments and YAML to a model, a data module and a trainer."""
+
+import argparse
+import json
+from pathlib import Path
+from typing import Any
+
+import yaml
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+from lightning.pytorch.loggers import WandbLogger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+import confload
+from confload.callbacks import Calibration, Dashboard, RunFolder, StepProgress
+from confload.callbacks.calibration import UNCALIBRATED
+from confload.data import LoadDataModule
+from confload.data.module import PATH_OPTIONS
+from confload.errors import InputError, MissingFileError, require
+from confload.io.checkpoint import load_checkpoint
+from confload.models import LoadModel
+from confload.workflows.training import TRAINER_DEFAULTS
+
+_RESUMED = ("max_steps", "max_epochs", "precision", "default_root_dir")
+_FREE_DATA_OPTIONS = (*PATH_OPTIONS, "patch_links", "halo")
+
+
+def find_config(name: str) -> Path:
+    """Return a config's path. ``configs/...`` also finds the ones that ship with the package."""
+    package = Path(confload.__file__).parent
+    folders = (package, package.parent) if name.startswith("configs/") else ()
+    for path in (Path(name), *(folder / name for folder in folders)):
+        if path.exists():
+            return path
+    raise MissingFileError(f"there is no config file {name}. Check the path.")
+
+
+class Experiment(LightningCLI):
+    """Builds everything for one command, and leaves running it to the caller.
+
+    With ``--ckpt_path``, the checkpoint's settings go ahead of the user's arguments. Lightning
+    alone would take default data settings, and so test on another split.
+
+    Args:
+        command: ``fit``, ``test``, ``predict`` or ``benchmark``.
+        args: The command's arguments.
+    """
+
+    model: LoadModel
+    datamodule: LoadDataModule
+
+    def __init__(self, command: str, args: list[str]) -> None:
+        self.command = command
+        self.checkpoint: dict[str, Any] | None = None
+        self.folder: RunFolder | None = None
+        super().__init__(
+            LoadModel,
+            LoadDataModule,
+            save_config_callback=None,
+            trainer_defaults=TRAINER_DEFAULTS
+            | ({"devices": "auto"} if command == "benchmark" else {}),
+            seed_everything_default=0,
+            parser_kwargs={"prog": f"confload {command}", "exit_on_error": False},
+            subclass_mode_model=True,
+            args=args,
+            run=False,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_class_arguments(Calibration, "calibration")
+        if self.command != "benchmark":
+            parser.add_argument(
+                "--ckpt_path", type=str | None, help="The checkpoint to start from."
+            )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
+        early = argparse.ArgumentParser(parser.prog, add_help=False, allow_abbrev=False)
+        early.add_argument("--ckpt_path")
+        path = early.parse_known_args(args)[0].ckpt_path
+        stored: dict[str, Any] = {"model": "FlowGAE"}
+        if path and self.command != "benchmark":
+            self.checkpoint = load_checkpoint(path)
+            stored = self._stored_config(self.checkpoint, path)
+        args = [
+            part
+            for arg in args
+            for part in (arg.split("=", 1) if arg.startswith("--config=") else [arg])
+        ]
+        args = [
+            str(find_config(arg)) if before in ("--config", "-c") else arg
+            for before, arg in zip(["", *args], args, strict=False)
+        ]
+        try:
+            self.config = parser.parse_args([f"--config={json.dumps(stored)}", *args])
+        except argparse.ArgumentError as error:
+            raise InputError(_explain(error, parser.prog)) from error
+        require(
+            self.config.get("ckpt_path") == path,
+            "give ckpt_path on the command line, not in a config file.",
+        )
+
+    def _stored_config(self, checkpoint: dict[str, Any], path: str) -> dict[str, Any]:
+        data = dict(checkpoint["datamodule_hyper_parameters"])
+        model = {
+            "class_path": checkpoint["model_class"],
+            "init_args": dict(checkpoint["hyper_parameters"]),
+        }
+        stored = {"model": model, "data": data, "seed_everything": data["seed"]}
+        if self.command != "fit":
+            require(checkpoint["callbacks"].get("Calibration"), f"{path}: {UNCALIBRATED}")
+        elif config := yaml.safe_load(checkpoint.get("config", "")):
+            stored["trainer"] = {name: config["trainer"][name] for name in _RESUMED}
+            stored["calibration"] = config["calibration"]
+        return stored
+
+    def after_instantiate_classes(self) -> None:
+        if self.checkpoint is None:
+            return
+        stored = self.checkpoint["datamodule_hyper_parameters"]
+        for name, value in self.datamodule.hparams.items():
+            require(
+                name in _FREE_DATA_OPTIONS
+                or json.dumps(stored.get(name, value)) == json.dumps(value),
+                f"data.{name} is {value!r}, but the checkpoint was fitted with {stored.get(name)!r}. "
+                "Drop the option, or fit again.",
+            )
+        self.datamodule.load_state_dict(self.checkpoint[type(self.datamodule).__qualname__])
+        self.calibration.load_state_dict(self.checkpoint["callbacks"].get("Calibration", {}))
+        try:
+            self.model.on_load_checkpoint(self.checkpoint)
+            self.model.load_state_dict(self.checkpoint["state_dict"])
+        except RuntimeError as error:
+            raise InputError(
+                "the model's options do not fit the checkpoint's weights. Drop them, or fit again."
+            ) from error
+
+    @property
+    def input_files(self) -> list[Path]:
+        paths = [self.config.ckpt_path, *(self.datamodule.hparams[name] for name in PATH_OPTIONS)]
+        return [Path(path).resolve() for path in paths if path]
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        self.calibration: Calibration = self.config_init["calibration"]
+        options = {**self.config_init["trainer"], **kwargs}
+        given = options["callbacks"] or []
+        callbacks: list[Callback] = [
+            *(given if isinstance(given, list) else [given]),
+            self.calibration,
+        ]
+        if self.command == "fit":
+            self.folder = RunFolder(self.calibration, self._saved_config())
+            callbacks.append(self.folder)
+        training = self.command == "fit" and options["enable_progress_bar"] is not False
+        if training:
+            callbacks.append(StepProgress())
+        loggers = options["logger"] if isinstance(options["logger"], list) else [options["logger"]]
+        if self.command != "benchmark" and any(
+            isinstance(logger, WandbLogger) for logger in loggers
+        ):
+            callbacks.append(Dashboard(self.calibration, self.folder))
+        if self.command == "benchmark":
+            # Runs are spread over the devices, one each; a run is not.
+            options |= {
+                "devices": self._own_device(options["devices"]),
+                "strategy": "auto",
+                "logger": False,
+            }
+        options |= {
+            "callbacks": callbacks,
+            "enable_progress_bar": training,
+            "enable_checkpointing": self.command == "fit",
+        }
+        try:
+            return Trainer(**options)
+        except (MisconfigurationException, ValueError) as error:
+            raise InputError(f"the --trainer options cannot be met: {error}") from error
+
+    @staticmethod
+    def _own_device(devices: Any) -> Any:
+        return devices if isinstance(devices, list) and len(devices) == 1 else 1
+
+    def _saved_config(self) -> str:
+        """Return a config that repeats this fit from any folder."""
+        config = self.config.clone()
+        config.pop("ckpt_path", None)
+        for name in PATH_OPTIONS:
+            config[f"data.{name}"] = self.datamodule.hparams[name]
+        config["trainer.default_root_dir"] = str(
+            Path(config["trainer.default_root_dir"] or ".").resolve()
+        )
+        return self.parser.dump(config, skip_validation=True)
+
+
+def _explain(error: argparse.ArgumentError, program: str) -> str:
+    """Shorten jsonargparse's message, and add the remedy."""
+    lines = [line.strip(" -") for line in str(error).splitlines() if line.strip()]
+    message = " ".join(dict.fromkeys(lines))[:500].rstrip(".")
+    models = " The models are GAE, DiGAE, LGNN and FlowGAE." if 'key "model"' in message else ""
+    return f"{message}.{models} See {program} --help."
