@@ -100,9 +100,13 @@ class LoadData:
     def batch(self, patch: Patch, graph: Graph, role: Role | None, cache: dict[Any, Any]) -> Batch:
         """Add the loads of one role, or of none, for the loss."""
         mask = (self.roles.reshape(graph.members, -1)[:, patch.links] == role) & patch.owned
-        target = np.where(mask, self.target[patch.links], np.float32(0))
-        links, owned, loads, where = (torch.tensor(a).contiguous() for a in (*patch, target, mask))
-        return Batch(graph, links, owned, loads, where, cache)
+        index = np.argsort(~mask, axis=1, kind="stable")[:, : max(1, mask.sum(1).max())]
+        mask = np.take_along_axis(mask, index, axis=1)
+        target = np.where(mask, self.target[patch.links][index], np.float32(0))
+        links, owned, where, loads, real = (
+            torch.tensor(a).contiguous() for a in (*patch, index, target, mask)
+        )
+        return Batch(graph, links, owned, where, loads, real, cache)
 
     def state_dict(self) -> dict[str, Any]:
         arrays = {name: torch.tensor(getattr(self, name)) for name in _ARRAYS}

@@ -55,7 +55,8 @@ def open_source(source: Any, options: ReadOptions | None = None, download: bool 
 
 def _demo(links: int, seed: int, options: ReadOptions) -> Network:
     require(
-        options == ReadOptions(features=options.features, by=options.by, attributes=options.attributes)
+        options
+        == ReadOptions(features=options.features, by=options.by, attributes=options.attributes)
         and not options.features,
         "the demo city is generated, so it takes no options about files or columns. Drop them.",
     )

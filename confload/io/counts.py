@@ -38,7 +38,10 @@ def match_counts(
     """Return, for each row of ``counts``, the position of its link in ``links``."""
     own_id = id_column(links, options)
     names = [own_id, *columns.LINK_ID] if own_id else []
-    pair = [counts.find([end, *usual]) for end, usual in zip(ends, (columns.FROM, columns.TO))]
+    pair = [
+        counts.find([end, *usual])
+        for end, usual in zip(ends, (columns.FROM, columns.TO), strict=True)
+    ]
     # A bare "id" beside a node pair is more likely the count's own number than the link's.
     by_id = counts.find([name for name in names if not all(pair) or columns.plain(name) != "id"])
     if own_id and by_id:

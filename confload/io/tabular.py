@@ -147,7 +147,8 @@ def _find_header(rows: list[Row], known: frozenset[str]) -> tuple[tuple[int, int
     for _, row in rows:
         names = {plain(cell) for cell in row} - {""}
         # Beyond two, more familiar names prove nothing, and the earliest such row wins.
-        familiar = min(len(names & known), 2)
+        numeric = any(re.fullmatch(r"[-+\d.,\s]*\d\s*", cell) for cell in row)
+        familiar = min(len({name for name in names & known if len(name) > 1 or not numeric}), 2)
         merits.append((familiar, len(names) if familiar < 2 else 0))
     return (max(merits), merits.index(max(merits))) if merits else ((0, 0), 0)
 

@@ -1,6 +1,7 @@
 """Worst-slab coverage (Cauchois et al., 2021): does some region of the network cover badly?"""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -11,7 +12,7 @@ from torchmetrics.utilities import dim_zero_cat
 from confload.metrics.intervals import covered
 
 _CHUNK = 600_000  # Projections held at once; small enough to stay in cache.
-_MAX_SEARCHED = 5_000
+_MAX_SEARCHED = 1_000  # The search is quadratic, and so many links place a slab well enough.
 
 
 def worst_slab_coverage(
@@ -38,9 +39,12 @@ def worst_slab_coverage(
     size = max(1, _CHUNK // (directions * searched))
     coverages = []
     for x, hit in zip(features.split(size), hits.split(size, dim=1), strict=True):
-        along, order = (v @ x[:, :searched].mT).sort()
+        along = v @ x[:, :searched].mT
+        # On the CPU, NumPy's vectorised sort is five times as fast as torch's.
+        order = torch.from_numpy(along.numpy().argsort()) if along.is_cpu else along.argsort()
         rows = torch.arange(len(x), device=x.device)
-        direction, first, last = worst_window(~hit[..., :searched], order, least)
+        direction, *ends = worst_window(~hit[..., :searched], order, least)
+        first, last = (order[rows, direction, end] for end in ends)
         rest = (x[:, searched:] @ v[direction][..., None])[..., 0]
         inside = rest >= along[rows, direction, first][..., None]
         inside &= rest <= along[rows, direction, last][..., None]
@@ -59,34 +63,29 @@ def worst_window(missed: Tensor, order: Tensor, least: int) -> tuple[Tensor, Ten
     Returns:
         The direction, first position and last position, each of shape (methods, resplits).
     """
-    methods, (resplits, directions, n) = len(missed), order.shape
-    shape = (methods, resplits, directions, n)
-    total = missed.new_zeros(*shape[:-1], n + 1, dtype=torch.int16)
-    ordered = missed[:, :, None].expand(shape).gather(-1, order.expand(shape))
-    torch.cumsum(ordered, -1, dtype=torch.int16, out=total[..., 1:])
-    total = total.flatten(0, 1)
-    most = (total[..., least:] - total[..., :-least]).amax(-1)
+    resplits, directions, n = order.shape
+    # Positions first, so that each step below runs over long rows of small integers.
+    flat = (order + n * torch.arange(resplits, device=order.device)[:, None, None]).flatten(0, 1)
+    ordered = missed.flatten(1).T.contiguous().index_select(0, flat.T.flatten()).view(n, -1)
+    total = ordered.new_zeros(n + 1, ordered.shape[1], dtype=torch.int16)
+    total[1:] = ordered
+    for before, row in pairwise(total):
+        row += before
     # A long run splits into shorter ones, one of them as bad, so lengths below 2 * least suffice.
-    # Such a run beats the best shortest run only with more misses, and two shortest runs hold it.
-    top = most.amax(-1, keepdim=True)
-    hopeful = 2 * most > top
-    hopeful.scatter_(1, most.argmax(-1, keepdim=True), True)
-    case, direction = hopeful.nonzero().unbind(1)
-    total = total[case, direction]
     lengths = range(least, min(2 * least, n + 1))
-    shares = [(total[:, size:] - total[:, :-size]).amax(-1) / size for size in lengths]
-    share, extra = torch.stack(shares).max(0)
+    shares = torch.stack([(total[size:] - total[:-size]).amax(0) / size for size in lengths])
+    shape = (resplits, directions, len(missed))
+    direction = shares.amax(0).view(shape).argmax(1, keepdim=True)
 
-    table = share.new_full(most.shape, -1.0).index_put_((case, direction), share)
-    best = table.argmax(-1)
-    chosen = direction == best[case]
-    total, length = total[chosen], least + extra[chosen]
-    starts = torch.arange(n + 1, device=order.device)
-    ends = starts + length[:, None]
-    gain = (total.gather(1, ends.clamp_max(n)) - total).masked_fill(ends > n, -1)
+    def chosen(values: Tensor) -> Tensor:
+        index = direction.expand(len(values), -1, -1, -1)
+        return values.view(-1, *shape).gather(2, index)[:, :, 0].permute(2, 1, 0)
+
+    total, length = chosen(total), least + chosen(shares).argmax(-1, keepdim=True)
+    ends = torch.arange(n + 1, device=order.device) + length
+    gain = (total.gather(-1, ends.clamp_max(n)) - total).masked_fill(ends > n, -1)
     first = gain.argmax(-1)
-    best, first, last = (p.view(methods, resplits) for p in (best, first, first + length - 1))
-    return best, first, last
+    return direction[:, 0].T, first, first + length[..., 0] - 1
 
 
 class WorstSlabCoverage(Metric):

@@ -17,7 +17,7 @@ from confload.models.selection import Selection
 from confload.nn import Graph, Noise
 from confload.nn.losses import Loss
 from confload.nn.precision import full_precision
-from confload.nn.stacked import stack
+from confload.nn.stacked import at_links, stack
 
 _PASS_ROWS = 200_000  # Links times members in one batch of dropout passes.
 _FIRST_PASS = 2**30  # Dropout passes draw from streams that training never reaches.
@@ -27,18 +27,24 @@ class Step(NamedTuple):
     """A :class:`Batch` on the device, with its graph in the network's prepared form."""
 
     inputs: Any
-    links: Tensor
-    owned: Tensor
+    index: Tensor
     target: Tensor
     mask: Tensor
+
+    def repeat(self, ensemble: int) -> "Step":
+        """Return it with a row per member, where it had one per split."""
+        if ensemble == 1:
+            return self
+        return Step(self.inputs, *(rows.repeat_interleave(ensemble, 0) for rows in self[1:]))
 
 
 class LoadModel(LightningModule, ABC):
     """Predicts a mean, a lower and an upper quantile for every link.
 
     A subclass supplies :meth:`build`, :meth:`default_steps`, ``loss`` and an optimiser. The
-    network from :meth:`build` has ``prepare(graph)`` and ``forward(prepared, noise)``, which
-    returns (members, links, 3) and is deterministic when ``noise`` is None.
+    network from :meth:`build` has ``prepare(graph)`` and ``forward(prepared, noise, index=None)``.
+    That returns (members, links, 3), only for each member's ``index`` if there is one, and is
+    deterministic when ``noise`` is None.
 
     Args:
         alpha: The quantiles are trained at α/2 and 1 − α/2.
@@ -112,11 +118,14 @@ class LoadModel(LightningModule, ABC):
 
     def place(self, batch: Batch) -> Step:
         """Prepare each graph once, and keep the latest patch on the device."""
-        if id(batch) not in self._resident or self._resident[id(batch)][1].links.device != self.device:
+        if (
+            id(batch) not in self._resident
+            or self._resident[id(batch)][1].index.device != self.device
+        ):
             key = (type(self), repr(self.hparams))
             if key not in batch.cache:
                 batch.cache[key] = self.prepare(batch.graph)
-            step = Step(batch.cache[key], batch.links, batch.owned, batch.target, batch.mask)
+            step = Step(batch.cache[key], batch.index, batch.target, batch.mask)
             self._resident = {i: r for i, r in self._resident.items() if r[0].graph is batch.graph}
             self._resident[id(batch)] = batch, move_data_to_device(step, self.device)
         return self._resident[id(batch)][1]
@@ -134,8 +143,7 @@ class LoadModel(LightningModule, ABC):
 
     def training_sums(self, batch: Step, noise: Noise) -> Tensor:
         """Return this rank's part of the loss, as :meth:`Loss.sums` per member."""
-        target, mask = (t.repeat_interleave(self.ensemble, 0) for t in (batch.target, batch.mask))
-        return self.loss.sums(self.net(batch.inputs, noise), target, mask)
+        return self.loss.sums(self.net(batch.inputs, noise, batch.index), batch.target, batch.mask)
 
     def validation_sums(self, outputs: Tensor, batch: Step) -> Tensor:
         return self.loss.sums(outputs, batch.target, batch.mask)
@@ -148,7 +156,7 @@ class LoadModel(LightningModule, ABC):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         noise = Noise(self.seeds, self.global_step, self.device)
-        own = self.training_sums(self.place(batch), noise)
+        own = self.training_sums(self.place(batch).repeat(self.ensemble), noise)
         # The value is that of all ranks, and the gradient flows to this rank's share of it.
         loss = self.loss.total(own + (self.sum_over_ranks(own) - own).detach())
         self._train_loss = loss.detach()
@@ -157,7 +165,8 @@ class LoadModel(LightningModule, ABC):
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         step = self.place(batch)
-        self._val_sums.append(self.validation_sums(self.infer(self.net, step.inputs), step))
+        outputs = at_links(self.infer(self.net, step.inputs), step.index)
+        self._val_sums.append(self.validation_sums(outputs, step))
 
     def on_validation_epoch_end(self) -> None:
         if self.trainer.sanity_checking or self._train_loss is None:

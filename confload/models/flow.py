@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from confload.errors import require
 from confload.models.base import LoadModel, Step, check_network_options
 from confload.nn import Noise
+from confload.nn.conservation import take
 from confload.nn.flow import FlowNet
 from confload.nn.losses import FocusedPinball
 from confload.nn.stacked import clip_gradients
@@ -44,7 +45,7 @@ class FlowGAE(LoadModel):
         self,
         hidden: int = 24,
         layers: int = 3,
-        sweeps: int = 8,
+        sweeps: int = 4,
         trend: bool = True,
         mask_rate: float = 0.25,
         dropout: float = 0.1,
@@ -76,6 +77,11 @@ class FlowGAE(LoadModel):
         if len(getattr(self, "stretch", ())) != len(seeds):
             self.register_buffer("stretch", torch.ones(len(seeds)))
 
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        # Off a log scale conservation is skipped, and DDP refuses weights that get no gradient.
+        self.net.balances.requires_grad_(self.datamodule.data.scale.offset is not None)
+
     def default_steps(self, train_counts: int, patches: int) -> int:
         # Few counts are soon learned by heart, and many take longer to learn from.
         return max(25 * round(min(max(train_counts**0.75 * 2.4, 75), 400) / 25), 10 * patches)
@@ -97,10 +103,11 @@ class FlowGAE(LoadModel):
     def training_sums(self, batch: Step, noise: Noise) -> Tensor:
         """Hide whole groups of training links, and take the loss on those alone."""
         inputs = batch.inputs
-        hidden = noise.uniform(len(inputs.group))[:, inputs.group] < self.options.mask_rate
-        outputs = self.net(inputs.hiding(hidden), noise)
-        target, mask = (t.repeat_interleave(self.ensemble, 0) for t in (batch.target, batch.mask))
-        return self.loss.sums(outputs / inputs.sd[..., None], target / inputs.sd, mask & hidden)
+        draws = take(noise.bytes(len(inputs.group)).float(), inputs.group)
+        hidden = draws < 256 * self.options.mask_rate
+        outputs = self.net(inputs.hiding(hidden), noise, batch.index) / inputs.sd[..., None]
+        mask = batch.mask & hidden.gather(1, batch.index)
+        return self.loss.sums(outputs, batch.target / inputs.sd, mask)
 
     # The network fits its training links better than others, so its quantiles come out too close
     # together. Validation therefore tries several stretches of them, and keeps the best.

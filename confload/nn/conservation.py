@@ -48,6 +48,13 @@ class Arcs(NamedTuple):
         )
 
 
+class Messages(NamedTuple):
+    """What each arc's head node makes of its flow, from all its other arcs."""
+
+    mean: Tensor
+    variance: Tensor
+
+
 def take(x: Tensor, index: Tensor) -> Tensor:
     """Return ``x[:, index]``, by the route with the cheaper backward pass."""
     return x.gather(1, index.expand(len(x), -1))
@@ -59,9 +66,15 @@ def add_up(x: Tensor, index: Tensor, size: int) -> Tensor:
 
 
 def conserve(
-    arcs: Arcs, mean: Tensor, variance: Tensor, correlation: Tensor, slack: Tensor, sweeps: int
-) -> tuple[Tensor, Tensor]:
-    """Return each link's posterior mean and variance, in linear units.
+    arcs: Arcs,
+    mean: Tensor,
+    variance: Tensor,
+    correlation: Tensor,
+    slack: Tensor,
+    sweeps: int,
+    start: Messages | None = None,
+) -> tuple[Tensor, Tensor, Messages]:
+    """Return each link's posterior mean and variance, in linear units, and the last messages.
 
     Args:
         arcs: The graph.
@@ -70,34 +83,39 @@ def conserve(
         correlation: Prior correlation with the reverse link; the two values are averaged.
         slack: The variance of each node's imbalance, of shape (members, nodes); positive.
         sweeps: How many nodes far the evidence travels.
+        start: Messages under similar priors. Starting from them saves sweeps.
     """
     links, nodes = mean.shape[1], slack.shape[1]
     twin_variance = take(variance, arcs.twin) * arcs.paired
     correlation = (correlation + take(correlation, arcs.twin)) / 2
     covariance = correlation * (variance * twin_variance + _TINY**2).sqrt()
     net = (mean - take(mean, arcs.twin) * arcs.paired) * arcs.through
-    net_variance = (variance + twin_variance - 2 * covariance).clamp_min(0) * arcs.through + _TINY
+    net_variance = (variance + twin_variance - 2 * covariance).relu() * arcs.through + _TINY
 
     prior = torch.cat([net, -take(net, arcs.single)], 1)
     prior_variance = torch.cat([net_variance, take(net_variance, arcs.single)], 1)
     slack = take(slack, arcs.head)
-    belief, doubt = prior, prior_variance
+
+    def to_head(heard: Messages) -> tuple[Tensor, Tensor]:
+        """What each arc tells its head: its prior, and what its tail said of it."""
+        vague = take(heard.variance, arcs.reverse)
+        gain = prior_variance / (prior_variance + vague)
+        return torch.lerp(prior, -take(heard.mean, arcs.reverse), gain), gain * vague
+
+    belief, doubt = (prior, prior_variance) if start is None else to_head(start)
     for _ in range(sweeps):
-        # What the head node makes of an arc, from all its other arcs.
-        said = belief - take(add_up(belief, arcs.head, nodes), arcs.head)
         # In float32 the total less the arc's own term can round below zero.
-        vague = (take(add_up(doubt, arcs.head, nodes), arcs.head) - doubt).clamp_min(0) + slack
-        # What each arc tells its head: its prior, and what its tail said of it.
-        tail_vague = take(vague, arcs.reverse)
-        gain = prior_variance / (prior_variance + tail_vague)
-        belief, doubt = torch.lerp(prior, -take(said, arcs.reverse), gain), gain * tail_vague
-    gain = doubt / (doubt + vague)
-    posterior, posterior_variance = torch.lerp(belief, said, gain), gain * vague
+        others = (take(add_up(doubt, arcs.head, nodes), arcs.head) - doubt).relu()
+        heard = Messages(belief - take(add_up(belief, arcs.head, nodes), arcs.head), others + slack)
+        belief, doubt = to_head(heard)
+    gain = doubt / (doubt + heard.variance)
+    posterior, posterior_variance = torch.lerp(belief, heard.mean, gain), gain * heard.variance
 
     # Each direction takes its share of what was learned about the net flow.
     share = (variance - covariance) * arcs.through / net_variance
-    unexplained = (variance - share * share * net_variance).clamp_min(0)
+    unexplained = (variance - share * share * net_variance).relu()
     return (
         mean + share * (posterior[:, :links] - net),
         unexplained + share * share * posterior_variance[:, :links],
+        heard,
     )

@@ -2,6 +2,9 @@
 
 Each class takes its parameters from the PyG layer of the same name and computes what that layer
 computes. The difference is that the graph is turned into a sparse matrix once, not every step.
+
+Features have shape (members, channels, nodes). With so few channels, kernels that run along the
+nodes are several times faster.
 """
 
 from abc import ABC, abstractmethod
@@ -36,11 +39,11 @@ class Edges(NamedTuple):
 
 
 def _matrix(parameter: Tensor) -> nn.Parameter:
-    return nn.Parameter(parameter.detach().T[None].contiguous())
+    return nn.Parameter(parameter.detach()[None].clone())
 
 
-def _row(parameter: Tensor) -> nn.Parameter:
-    return nn.Parameter(parameter.detach().reshape(1, 1, -1).clone())
+def _column(parameter: Tensor) -> nn.Parameter:
+    return nn.Parameter(parameter.detach().reshape(1, -1, 1).clone())
 
 
 class Conv(nn.Module, ABC):
@@ -58,11 +61,13 @@ class Conv(nn.Module, ABC):
 class _RootedConv(Conv):
     def __init__(self, neighbours: nn.Linear, root: nn.Linear) -> None:
         super().__init__()
-        self.neighbours, self.bias = _matrix(neighbours.weight), _row(neighbours.bias)
+        self.neighbours, self.bias = _matrix(neighbours.weight), _column(neighbours.bias)
         self.root = _matrix(root.weight)
 
     def forward(self, x: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
-        return torch.baddbmm(self.bias, prepared @ x, self.neighbours) + root.bmm(self.root)
+        return torch.baddbmm(self.bias, self.neighbours, (prepared @ x.mT).mT).baddbmm(
+            self.root, root
+        )
 
 
 class GraphConv(_RootedConv):
@@ -99,7 +104,7 @@ class GCNConv(Conv):
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         layer = pyg.GCNConv(inputs, outputs)
-        self.weight, self.bias = _matrix(layer.lin.weight), _row(layer.bias)
+        self.weight, self.bias = _matrix(layer.lin.weight), _column(layer.bias)
 
     @staticmethod
     def prepare(edges: Edges) -> SparseMatrix:
@@ -113,7 +118,7 @@ class GCNConv(Conv):
         return SparseMatrix.stack(blocks)
 
     def forward(self, x: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
-        return torch.baddbmm(self.bias, prepared @ x, self.weight)
+        return torch.baddbmm(self.bias, self.weight, (prepared @ x.mT).mT)
 
 
 class _Attended(NamedTuple):
@@ -130,9 +135,9 @@ class GATConv(Conv):
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         layer = pyg.GATConv(inputs, outputs, edge_dim=1)
-        self.weight, self.bias = _matrix(layer.lin.weight), _row(layer.bias)
-        self.edge, self.att_edge = _matrix(layer.lin_edge.weight), _row(layer.att_edge)
-        self.att_sender, self.att_receiver = _row(layer.att_src), _row(layer.att_dst)
+        self.weight, self.bias = _matrix(layer.lin.weight), _column(layer.bias)
+        self.edge, self.att_edge = _matrix(layer.lin_edge.weight), _column(layer.att_edge)
+        self.att_sender, self.att_receiver = _column(layer.att_src), _column(layer.att_dst)
 
     @staticmethod
     def prepare(edges: Edges) -> _Attended:
@@ -147,19 +152,19 @@ class GATConv(Conv):
         return _Attended(next(pick), next(pick), next(index), next(index), weight)
 
     def forward(self, x: Tensor, root: Tensor, prepared: _Attended) -> Tensor:
-        x, receiver = x.bmm(self.weight), prepared.receiver
-        own = (root.bmm(self.weight) * self.att_receiver).sum(-1)
+        x, receiver = self.weight.bmm(x), prepared.receiver
+        own = (self.att_receiver.mT @ self.weight @ root)[:, 0]
         logit = leaky_relu(
-            (x * self.att_sender).sum(-1).gather(1, prepared.sender)
+            (self.att_sender.mT @ x)[:, 0].gather(1, prepared.sender)
             + own.gather(1, receiver)
-            + prepared.weight * (self.edge * self.att_edge).sum(-1),
+            + prepared.weight * (self.edge * self.att_edge).sum(1),
             0.2,
         )
         zeros = logit.new_zeros(own.shape)
         top = zeros.scatter_reduce(1, receiver, logit.detach(), "amax", include_self=False)
         attention = (logit - top.gather(1, receiver)).exp()
-        total = prepared.receivers.T @ ((prepared.senders @ x) * attention[..., None])
-        return total / zeros.scatter_add(1, receiver, attention)[..., None] + self.bias
+        total = prepared.receivers.T @ ((prepared.senders @ x.mT) * attention[..., None])
+        return total.mT / zeros.scatter_add(1, receiver, attention)[:, None] + self.bias
 
 
 CONVS: dict[str, Any] = {conv.__name__: conv for conv in (GraphConv, SAGEConv, GCNConv, GATConv)}

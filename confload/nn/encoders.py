@@ -9,8 +9,7 @@ from torch import Tensor, nn
 from confload.nn.convs import CONVS, Edges
 from confload.nn.graph import Graph
 from confload.nn.line_graph import line_graph
-from confload.nn.sparse import SparseMatrix
-from confload.nn.stacked import Noise, dropout
+from confload.nn.stacked import Noise, at_links, dropout
 
 OUTPUTS = 3  # Mean, lower and upper.
 
@@ -21,7 +20,8 @@ class Inputs(NamedTuple):
     x: Tensor
     incoming: Any
     outgoing: Any
-    ends: SparseMatrix | None
+    source: Tensor
+    target: Tensor
     shift: Tensor
     scale: Tensor
 
@@ -49,23 +49,27 @@ def _node_inputs(graph: Graph, conv: Any) -> Inputs:
     # Weights in units of a typical training load, or sums over two layers would be in hundreds.
     unit = (graph.mean**2 + graph.sd**2).sqrt()
     edges = Edges(graph.source, graph.target, graph.weight / unit, graph.num_nodes)
-    ends = torch.cat([graph.source, graph.target + graph.num_nodes])
     return Inputs(
-        graph.node_features.repeat(graph.members, 1, 1),
+        graph.node_features.T.repeat(graph.members, 1, 1),
         conv.prepare(edges),
         conv.prepare(edges.reversed()),
-        SparseMatrix.select(ends, 2 * graph.num_nodes, graph.members),
+        graph.source,
+        graph.target,
+        # An inner product of like embeddings is positive, so its zero lies below the loads.
         (graph.mean - 3 * graph.sd)[..., None],
         graph.sd[..., None],
     )
 
 
-def _decode(sources: Tensor, targets: Tensor, inputs: Inputs) -> Tensor:
-    """Take three inner products per link, each over its own third of the embedding."""
-    assert inputs.ends is not None
-    first, last = (inputs.ends @ torch.cat([sources, targets], 1)).chunk(2, dim=1)
-    products = (first * last).unflatten(-1, (-1, OUTPUTS))
-    return inputs.shift + inputs.scale * sum(products.unbind(-2))
+def _decode(sources: Tensor, targets: Tensor, inputs: Inputs, index: Tensor | None) -> Tensor:
+    """Take three inner products per link. Channel c of an embedding belongs to output c mod 3."""
+    ends = [end.expand(len(sources), -1) for end in (inputs.source, inputs.target)]
+    first, last = (
+        at_links(z.mT, end if index is None else end.gather(1, index)).mT
+        for z, end in zip((sources, targets), ends, strict=True)
+    )
+    products = (first * last).unflatten(1, (-1, OUTPUTS)).sum(1)
+    return torch.addcmul(inputs.shift, inputs.scale, products).mT
 
 
 class GAENet(Encoder):
@@ -74,9 +78,11 @@ class GAENet(Encoder):
     def prepare(self, graph: Graph) -> Inputs:
         return _node_inputs(graph, self.conv)
 
-    def forward(self, inputs: Inputs, noise: Noise | None = None) -> Tensor:
+    def forward(
+        self, inputs: Inputs, noise: Noise | None = None, index: Tensor | None = None
+    ) -> Tensor:
         z = self.encode(inputs, noise)
-        return _decode(z, z, inputs)
+        return _decode(z, z, inputs, index)
 
 
 class DiGAENet(Encoder):
@@ -89,7 +95,9 @@ class DiGAENet(Encoder):
     def prepare(self, graph: Graph) -> Inputs:
         return _node_inputs(graph, self.conv)
 
-    def forward(self, inputs: Inputs, noise: Noise | None = None) -> Tensor:
+    def forward(
+        self, inputs: Inputs, noise: Noise | None = None, index: Tensor | None = None
+    ) -> Tensor:
         sources = targets = inputs.x
         for i, (to_source, to_target) in enumerate(
             zip(self.layers, self.target_layers, strict=True)
@@ -100,7 +108,7 @@ class DiGAENet(Encoder):
                 to_source(targets, sources, inputs.outgoing),
                 to_target(sources, targets, inputs.incoming),
             )
-        return _decode(sources, targets, inputs)
+        return _decode(sources, targets, inputs, index)
 
 
 class LGNNNet(Encoder):
@@ -117,8 +125,16 @@ class LGNNNet(Encoder):
         x = torch.cat([graph.node_features[graph.source], graph.node_features[graph.target]], 1)
         shift, scale = graph.mean[..., None], graph.sd[..., None]
         return Inputs(
-            x.repeat(graph.members, 1, 1), self.conv.prepare(edges), None, None, shift, scale
+            x.T.repeat(graph.members, 1, 1),
+            self.conv.prepare(edges),
+            None,
+            graph.source,
+            graph.target,
+            shift,
+            scale,
         )
 
-    def forward(self, inputs: Inputs, noise: Noise | None = None) -> Tensor:
-        return inputs.shift + inputs.scale * self.encode(inputs, noise)
+    def forward(
+        self, inputs: Inputs, noise: Noise | None = None, index: Tensor | None = None
+    ) -> Tensor:
+        return inputs.shift + inputs.scale * at_links(self.encode(inputs, noise).mT, index)

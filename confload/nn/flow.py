@@ -8,12 +8,12 @@ from scipy import sparse
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from confload.nn.conservation import Arcs, add_up, conserve
+from confload.nn.conservation import Arcs, Messages, add_up, conserve
 from confload.nn.graph import Graph
 from confload.nn.line_graph import turns
 from confload.nn.precision import full_precision
 from confload.nn.sparse import SparseMatrix, incidence, row_means
-from confload.nn.stacked import Linear, Noise, dropout
+from confload.nn.stacked import Linear, Noise, at_links, dropout
 from confload.nn.trend import REACHES, nearby, ridge_trend
 
 _HEARD = 4  # A link hears itself, its twin, its predecessors and its successors.
@@ -32,8 +32,8 @@ class FlowInputs(NamedTuple):
     source: Tensor
     target: Tensor
     zone: Tensor
+    degree: Tensor
     neighbours: SparseMatrix
-    at_nodes: SparseMatrix
     walk: SparseMatrix
     arcs: Arcs
 
@@ -42,10 +42,11 @@ class FlowInputs(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """Each link's standardised load, and a rough sd for it."""
+    """Each link's standardised load, a rough sd for it, and where conservation left off."""
 
     centre: Tensor
     spread: Tensor
+    messages: Messages | None = None
 
 
 class Balance(nn.Module):
@@ -57,32 +58,36 @@ class Balance(nn.Module):
         self.read = Linear(hidden, 4, gain=0.1)
         self.write = Linear(4, hidden, gain=0.5)
 
-    def forward(self, state: Tensor, centre: Tensor, x: FlowInputs) -> tuple[Tensor, Belief]:
-        heads = self.read(state).float()
+    def forward(self, state: Tensor, belief: Belief, x: FlowInputs) -> tuple[Tensor, Belief]:
+        heads = self.read.channels(state)
         with full_precision(state.device):
-            belief, evidence = self._conserve(heads, centre, x)
+            belief, evidence = self._conserve(heads, belief, x)
         return state + self.write(evidence), belief
 
-    def _conserve(self, heads: Tensor, centre: Tensor, x: FlowInputs) -> tuple[Belief, Tensor]:
+    def _conserve(
+        self, heads: tuple[Tensor, ...], belief: Belief, x: FlowInputs
+    ) -> tuple[Belief, Tensor]:
         assert x.shift is not None
-        step, doubt, kinship, leak = heads.movedim(-1, 0).contiguous()
+        step, doubt, kinship, leak = heads
         unknown, nodes = 1 - x.known, len(x.zone)
         # Linear units, in which the geometric mean of the training loads is 1.
-        log_prior = (torch.lerp(centre + step, x.load, x.known) * x.sd).clamp(-12, 10)
+        log_prior = (torch.lerp(belief.centre + step, x.load, x.known) * x.sd).clamp(-12, 10)
         prior = log_prior.exp()
         prior_sd = prior * (doubt.clamp(-5, 3) - 0.7).exp()
 
         # Each node's slack is a learned share of its throughput, and starts large at zones.
-        throughput = (add_up(prior, x.source, nodes) + add_up(prior, x.target, nodes)) / 2
-        log_share = 1.5 * (x.at_nodes @ leak[..., None])[..., 0] + 4 * x.zone - 4
-        slack = (throughput * log_share.clamp(-7, 3).exp()).square() + 1e-10
-        flow, variance = conserve(
+        both = torch.cat([prior, leak])
+        traffic, leak = (add_up(both, x.source, nodes) + add_up(both, x.target, nodes)).chunk(2)
+        log_share = 1.5 * leak / x.degree + 4 * x.zone - 4
+        slack = (traffic / 2 * log_share.clamp(-7, 3).exp()).square() + 1e-10
+        flow, variance, messages = conserve(
             x.arcs,
             prior - x.shift,
             prior_sd.square() * unknown,
             0.95 * (2 * kinship).sigmoid(),
             slack,
             self.sweeps,
+            belief.messages if WARM else None,
         )
 
         # A Gaussian posterior can be negative; bend it smoothly above zero, within its own sd.
@@ -90,7 +95,7 @@ class Balance(nn.Module):
         floor = 1e-3 * prior
         flow = (flow + (flow.square() + (0.6 * sd + 2 * floor).square()).sqrt()) / 2 + floor
         log_flow, spread = flow.log(), (sd / flow).log1p() + 0.003
-        belief = Belief(log_flow / x.sd, spread / x.sd)
+        belief = Belief(log_flow / x.sd, spread / x.sd, messages)
         moved, narrowed = (log_flow - log_prior).clamp(-3, 3), (sd / prior_sd).clamp_max(2)
         evidence = torch.stack([belief.centre, moved, spread.log() / 2, narrowed], 1)
         return belief, (evidence * unknown[:, None]).mT
@@ -128,7 +133,6 @@ class FlowNet(nn.Module):
         # Rows interleaved by link, so that one product gives all a link hears side by side.
         by_link = np.arange(_HEARD * links).reshape(_HEARD, links).T.ravel()
         heard = sparse.vstack([own, reverse, arriving, leaving], "csr")[by_link]
-        ends = incidence(source, graph.num_nodes) + incidence(target, graph.num_nodes)
         return FlowInputs(
             features=graph.link_features,
             known=graph.known.float(),
@@ -140,13 +144,15 @@ class FlowNet(nn.Module):
             source=graph.source,
             target=graph.target,
             zone=graph.zone.float(),
+            degree=torch.cat([graph.source, graph.target]).bincount().float(),
             neighbours=SparseMatrix.stack([heard] * members),
-            at_nodes=SparseMatrix.stack([row_means(ends.T)] * members),
             walk=SparseMatrix.stack([row_means(arriving + leaving + (own + reverse) / 2)]),
             arcs=Arcs.of(graph.source, graph.target, graph.twin),
         )
 
-    def forward(self, x: FlowInputs, noise: Noise | None = None) -> Tensor:
+    def forward(
+        self, x: FlowInputs, noise: Noise | None = None, index: Tensor | None = None
+    ) -> Tensor:
         state, trend = self._embed(x, noise)
         belief = Belief(self.trust * trend, torch.full_like(trend, 0.5))
         for i, layer in enumerate(self.layers):
@@ -154,22 +160,23 @@ class FlowNet(nn.Module):
             state = state + dropout(silu(layer(heard)), self.rate, noise)
             # Only logarithms of volumes can be turned back into flows.
             if self.balances and x.shift is not None:
-                state, belief = self.balances[i](state, belief.centre, x)
+                state, belief = self.balances[i](state, belief, x)
 
         # All three outputs move in units of the spread, so what conservation has pinned stays so.
-        step, below, above = self.head(state).float().movedim(-1, 0).contiguous()
+        step, below, above = self.head.channels(state)
         unit = 2 * belief.spread * (1 - x.known)
         centre = torch.lerp(belief.centre + step * unit, x.load, x.known)
         lower = centre - 1.3 * unit * below.clamp(-6, 3).exp()
         upper = centre + unit * above.clamp(-6, 3).exp()
-        return x.mean[..., None] + x.sd[..., None] * torch.stack([centre, lower, upper], -1)
+        outputs = at_links(torch.stack([centre, lower, upper], 1).mT, index)
+        return x.mean[..., None] + x.sd[..., None] * outputs
 
     def _embed(self, x: FlowInputs, noise: Noise | None) -> tuple[Tensor, Tensor]:
         features = x.features.expand(len(x.load), -1, -1)
         if noise is not None and self.feature_noise:
             # Blurred features keep the network from recognising a link and recalling its load.
-            jitter = noise.uniform(*x.features.shape).sub_(0.5)
-            features = features.add(jitter, alpha=self.feature_noise * 12**0.5)
+            jitter = noise.bytes(*x.features.shape).float().sub_(127.5)
+            features = features.add(jitter, alpha=self.feature_noise * 12**0.5 / 256)
         parts, trend = [features, torch.stack([x.load, x.known], -1)], torch.zeros_like(x.load)
         if self.trend:
             with torch.no_grad(), full_precision(x.load.device):
@@ -182,3 +189,4 @@ class FlowNet(nn.Module):
 
 TRUST = 0.5
 DIFF = 1.0
+WARM = True

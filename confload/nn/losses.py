@@ -13,7 +13,7 @@ def pinball(error: Tensor, level: float) -> Tensor:
     >>> pinball(torch.tensor([2.0, -2.0]), 0.25)
     tensor([0.5000, 1.5000])
     """
-    return 0.5 * error.abs() + (level - 0.5) * error
+    return error * ((error.detach() > 0) + (level - 1))
 
 
 class Loss(ABC):
@@ -32,7 +32,7 @@ class Loss(ABC):
 
 
 def _errors(outputs: Tensor, target: Tensor, mask: Tensor) -> tuple[Tensor, ...]:
-    return ((target - outputs.movedim(-1, 0).contiguous()) * mask).unbind()
+    return ((target[:, None] - outputs.mT) * mask[:, None]).unbind(1)
 
 
 @dataclass

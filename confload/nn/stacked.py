@@ -6,6 +6,7 @@ A module is written for one member, with a leading dimension of 1 on every param
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -28,6 +29,13 @@ def by_member(values: Tensor, like: Tensor) -> Tensor:
     return values.view(-1, *[1] * (like.ndim - 1))
 
 
+def at_links(outputs: Tensor, index: Tensor | None) -> Tensor:
+    """Pick each member's own links from (members, links, outputs); None picks all."""
+    if index is None:
+        return outputs
+    return outputs.mT.gather(2, index[:, None].expand(-1, outputs.shape[2], -1)).mT
+
+
 def clip_gradients(module: nn.Module, limit: float) -> None:
     """Limit each member's gradient norm on its own; one shared norm would couple them."""
     gradients = [p.grad for p in module.parameters() if p.grad is not None]
@@ -35,6 +43,21 @@ def clip_gradients(module: nn.Module, limit: float) -> None:
     factor = (limit / norm).clamp_max(1)
     for gradient in gradients:
         gradient.mul_(by_member(factor, gradient))
+
+
+class _Narrow(torch.autograd.Function):
+    """(x @ weight)ᵀ. Autograd would return x's gradient transposed, and slow all that uses it."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, weight: Tensor) -> Tensor:
+        ctx.save_for_backward(x, weight)
+        return weight.mT @ x.mT
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        x, weight = ctx.saved_tensors
+        gradient = gradient.to(x.dtype)
+        return gradient.mT @ weight.mT, (gradient @ x).mT
 
 
 class Linear(nn.Module):
@@ -48,6 +71,10 @@ class Linear(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         return torch.baddbmm(self.bias, x, self.weight)
+
+    def channels(self, x: Tensor) -> tuple[Tensor, ...]:
+        """Return each output channel as (members, rows): for a few, several times faster."""
+        return (_Narrow.apply(x, self.weight.to(x.dtype)) + self.bias.mT).float().unbind(1)
 
 
 class Noise:
@@ -72,16 +99,22 @@ class Noise:
             torch.Generator(home).manual_seed((seed + step * 0x9E3779B1) % 2**32) for seed in seeds
         ]
 
-    def uniform(self, *shape: int) -> Tensor:
-        """Return draws on [0, 1) of shape (members, *shape)."""
-        draws = torch.empty(len(self.generators), self.copies, *shape, device=self.device)
-        for row, generator in zip(draws, self.generators, strict=True):
-            row.uniform_(generator=generator)
-        return draws.flatten(0, 1)
+    def bytes(self, *shape: int) -> Tensor:
+        """Return uniform draws from 0 to 255, of shape (members, *shape).
+
+        One 64-bit draw gives eight, which makes this several times faster than ``torch.rand``.
+        """
+        size = math.prod(shape)
+        layout = (len(self.generators), self.copies, -(-size // 8))
+        words = torch.empty(layout, dtype=torch.int64, device=self.device)
+        for row, generator in zip(words, self.generators, strict=True):
+            row.random_(-(2**63), None, generator=generator)
+        return words.flatten(0, 1).view(torch.uint8)[:, :size].unflatten(1, shape)
 
 
 def dropout(x: Tensor, rate: float, noise: Noise | None) -> Tensor:
-    """Apply inverted dropout, unless there is no ``noise``."""
-    if noise is None or rate == 0:
+    """Apply inverted dropout at the nearest rate in 256ths, unless there is no ``noise``."""
+    cut = min(round(256 * rate), 255)
+    if noise is None or cut == 0:
         return x
-    return x * noise.uniform(*x.shape[1:]).ge_(rate).div_(1 - rate).to(x.dtype)
+    return x * noise.bytes(*x.shape[1:]).to(x.dtype).ge_(cut).mul_(256 / (256 - cut))

@@ -41,7 +41,8 @@ def bands(values: np.ndarray, sample: np.ndarray, count: int, prefix: str = "") 
     >>> list(bands(np.array([5, 2000]), np.array([1000, 1468]), 2))
     ['under 1,200', '1,200 and over']
     """
-    edges = sorted({float(f"{q:.2g}") for q in np.quantile(sample, np.arange(1, count) / count)})
+    rounded = {float(f"{q:.2g}") for q in np.quantile(sample, np.arange(1, count) / count)}
+    edges = [edge for edge in sorted(rounded) if edge > sample.min()] or [max(rounded)]
     text = [f"{edge:,.10g}" for edge in edges]
     inner = [f"{low} to {high}" for low, high in pairwise(text)]
     names = [prefix + name for name in (f"under {text[0]}", *inner, f"{text[-1]} and over")]

@@ -99,7 +99,8 @@ def _plan(setting: Setting, out: Path, runs: int, resplits: int) -> _Plan:
     )
     config = json.loads(experiment.parser.dump(experiment.config, format="json"))
     config["trainer"] = {k: v for k, v in config["trainer"].items() if k not in _PLACEMENT}
-    del config["seed_everything"], config["data"]["seed"]
+    del config["seed_everything"]
+    config["data"].pop("seed", None)
     identity = [config, datamodule.network.fingerprint, resplits, setting.baselines]
     key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
     seeds = datamodule.options.seed + np.arange(min(runs, setting.most_runs or runs))

@@ -1,0 +1,54 @@
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def offline(spawn, tmp_path):
+    """Run a command with a real offline W&B run, and return that run's folder and raw log."""
+
+    def run(*args):
+        folders = {
+            f"WANDB_{kind}_DIR": str(tmp_path / kind) for kind in ("CACHE", "CONFIG", "DATA")
+        }
+        env = os.environ | folders | {"WANDB_MODE": "offline", "WANDB_ERROR_REPORTING": "false"}
+        process = spawn(
+            *args,
+            "--config=configs/wandb.yaml",
+            "--data.source=demo:400",
+            "--trainer.max_steps=30",
+            env=env,
+        )
+        err = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, err
+        assert "Note" not in err
+        (folder,) = Path("wandb").glob("offline-run-*")
+        return folder, next(folder.glob("*.wandb")).read_bytes()
+
+    return run
+
+
+def table(folder, name):
+    return json.loads(next(folder.glob(f"files/media/table/{name}*")).read_text())
+
+
+def test_a_fit_logs_settings_curves_tables_figures_and_the_checkpoint(offline):
+    folder, log = offline("fit", "--model=DiGAE")
+    for text in ("GraphConv", "demo:400", "train/loss", "val/loss", "test/coverage", "best.ckpt"):
+        assert text.encode() in log
+    assert [row[0] for row in table(folder, "methods")["data"]] == [
+        "cp",
+        "cp-erc",
+        "cqr",
+        "cqr-erc",
+        "qr",
+    ]
+    assert "upper" in table(folder, "intervals")["columns"]
+    assert len(list(folder.glob("files/media/images/figures/*.png"))) == 4
+
+
+def test_a_benchmark_logs_its_results(offline):
+    folder, _ = offline("benchmark", "--model=GAE", "--out=out", "--runs=1", "--resplits=2")
+    assert len(table(folder, "results")["data"]) == 5

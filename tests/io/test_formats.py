@@ -1,0 +1,130 @@
+import json
+import shutil
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pyogrio
+import pytest
+import torch
+from torch_geometric.data import Data
+
+from confload import InputError
+from confload.io.atomic import atomic_path, check_writable
+from confload.io.intervals import write_csv
+from confload.io.options import ReadOptions
+from confload.io.read import read_network
+from confload.io.shapes import link_shapes, to_lonlat
+
+
+@pytest.mark.parametrize(
+    ("folder", "links", "zones", "first_load", "located"),
+    [
+        ("SiouxFalls", 76, 24, 4494.66, True),
+        ("Anaheim", 914, 38, 7074.9, True),
+        ("Chicago-Sketch", 2950, 387, 4989.13, True),
+        ("Winnipeg", 2836, 147, 0, False),
+        ("chicago-regional", 39018, 1790, 1380.42, True),
+    ],
+)
+def test_every_tntp_folder_is_read(real, folder, links, zones, first_load, located):
+    network = read_network(real / folder)
+    assert (len(network.links), network.zones.sum()) == (links, zones)
+    assert network.load[0] == pytest.approx(first_load, abs=0.01)
+    assert (network.coordinates is not None) == located
+    assert "cost" not in network.attributes
+
+
+@pytest.mark.parametrize("file", ["Anaheim_net.tntp", "Anaheim_flow.tntp", "anaheim_nodes.geojson"])
+@pytest.mark.parametrize("whole_lines", [False, True])
+def test_a_truncated_tntp_file_is_named(real, file, whole_lines):
+    shutil.copytree(real / "Anaheim", "cut", copy_function=shutil.copyfile)
+    text = Path("cut", file).read_text()[:20_003]
+    Path("cut", file).write_text(text[: text.rindex("\n") + 1] if whole_lines else text)
+    with pytest.raises(InputError, match=file):
+        read_network("cut")
+
+
+def test_gmns_with_mixed_directions_and_projected_coordinates(real):
+    counts = pd.DataFrame({"link_id": [21], "count": [100]})
+    network = read_network(real / "gmns_arlington", ReadOptions(counts=counts))
+    undirected = (pd.read_csv(real / "gmns_arlington/link.csv")["directed"] == 0).sum()
+    assert len(network.links) == 27 + undirected
+    lonlat = to_lonlat(link_shapes(network)[0], network.crs)
+    assert lonlat.mean(0) == pytest.approx([-71.153, 42.415], abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["roads.geojson", "roads.gpkg", "roads.shp"])
+def test_lines_without_node_ids_join_where_they_end(name):
+    lines = [([[0, 0], [0.5, 0.2], [1, 0]], 10), ([[1, 0], [1, 1]], None)]
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"AADT": n},
+            "geometry": {"type": "LineString", "coordinates": line},
+        }
+        for line, n in lines
+    ]
+    Path("source.json").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    meta, _, geometry, fields = pyogrio.raw.read("source.json")
+    pyogrio.raw.write(
+        name, geometry, fields, meta["fields"], geometry_type="LineString", crs=meta["crs"]
+    )
+    network = read_network(name)
+    np.testing.assert_array_equal(network.load, [10, np.nan])
+    assert network.coordinates[network.target].tolist() == [[1, 0], [1, 1]]
+    assert network.target[0] == network.source[1]
+    assert link_shapes(network)[1].tolist() == [0, 3, 5]
+
+
+def test_an_osmnx_style_graph_keeps_its_directions_and_parallel_links():
+    graph = nx.MultiDiGraph(crs="epsg:4326")
+    graph.add_nodes_from([(2**62 + 1, {"x": 1.0, "y": 2.0}), (5, {"x": 3.0, "y": 4.0})])
+    graph.add_edge(2**62 + 1, 5, count=7, highway=["primary", "trunk"], oneway=False, length=1.5)
+    graph.add_edge(2**62 + 1, 5, highway="service", oneway=False, length=2.125)
+    network = read_network(graph)
+    np.testing.assert_array_equal(network.load, [7, np.nan])
+    assert network.nodes.to_numpy().tolist() == [[str(2**62 + 1), 1, 2], ["5", 3, 4]]
+
+
+def test_an_undirected_graph_gives_both_directions():
+    assert read_network(nx.Graph([(1, 2, {"weight": -3})])).load.tolist() == [-3, -3]
+
+
+def test_pyg_data_gives_loads_coordinates_and_features():
+    data = Data(
+        edge_index=torch.tensor([[0, 1], [1, 2]]),
+        edge_weight=torch.tensor([4.0, torch.nan]),
+        edge_attr=torch.tensor([[1.0, 2.0], [3.0, 5.0]]),
+        pos=torch.tensor([[0.0, 0], [1, 0], [1, 1]]),
+    )
+    network = read_network(data, ReadOptions(features=["edge_attr_1"]))
+    np.testing.assert_array_equal(network.load, [4, np.nan])
+    assert network.attributes["edge_attr_1"].tolist() == [2, 5]
+    assert network.coordinates[2].tolist() == [1, 1]
+
+
+def test_formulas_stay_text_and_negative_numbers_stay_numbers():
+    write_csv(
+        pd.DataFrame({"id": ["-4", "@x"], "name": ["=SUM(A1)", None], "y": [-1.5, 2]}),
+        Path("o.csv"),
+    )
+    assert Path("o.csv").read_text() == "id,name,y\n-4,'=SUM(A1),-1.5\n'@x,,2.0\n"
+
+
+def test_a_full_disk_leaves_the_old_file_and_no_litter(tmp_path):
+    def write():
+        with atomic_path(tmp_path / "kept") as path:
+            path.write_text("half")
+            raise OSError(28, "No space left on device")
+
+    (tmp_path / "kept").write_text("old")
+    with pytest.raises(InputError, match="kept: No space left"):
+        write()
+    assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("kept", "old")]
+
+
+def test_a_folder_without_room_is_refused_beforehand(tmp_path):
+    with pytest.raises(InputError, match="MB free"):
+        check_writable(tmp_path, size=10**18)

@@ -1,0 +1,82 @@
+"""Run as a script by the tests below, so that Lightning can start the second process."""
+
+import subprocess
+import sys
+
+import pytest
+import torch
+from lightning.pytorch import Callback, Trainer
+
+from confload.callbacks import Calibration
+from confload.data import LoadDataModule, Role
+from confload.models import DiGAE, FlowGAE
+from confload.workflows.training import TRAINER_DEFAULTS
+
+
+class FirstGradient(Callback):
+    def on_after_backward(self, trainer, module):
+        if trainer.global_step == 0:
+            self.value = torch.cat(
+                [p.grad.flatten() for p in module.net.parameters() if p.grad is not None]
+            )
+
+
+def measure(devices, accelerator="cpu"):
+    found = {}
+    for name, model, options in (
+        ("DiGAE", DiGAE(), {}),
+        ("FlowGAE", FlowGAE(ensemble=2), {}),
+        ("signed", FlowGAE(ensemble=1), {"scale": "none"}),
+        ("patches", FlowGAE(ensemble=1), {"patch_links": 1300, "source": "demo", "halo": 2}),
+    ):
+        data = LoadDataModule(**{"source": "demo:500", "routes": False, "seed": 0, **options})
+        gradient, calibration = FirstGradient(), Calibration(passes=2)
+        trainer = Trainer(
+            **TRAINER_DEFAULTS | {"devices": devices, "accelerator": accelerator},
+            max_steps=3,
+            callbacks=[gradient, calibration],
+            enable_checkpointing=False,
+            enable_progress_bar=False,
+        )
+        trainer.fit(model, datamodule=data)
+        batches = data.batches(Role.TRAIN)
+        found[name] = {
+            "gradient": gradient.value.cpu(),
+            "metrics": calibration.metrics,
+            "scores": len(calibration.state_dict()["scores"]["cqr"]),
+            "trained": sum(int(batch.mask.sum()) for batch in batches),
+            "held": sum(len(batch.links) for batch in batches),
+        }
+    return found, trainer.is_global_zero
+
+
+def in_two_processes(folder, accelerator):
+    subprocess.run([sys.executable, __file__, accelerator], cwd=folder, check=True, timeout=300)
+    return torch.load(folder / "two.pt")
+
+
+def test_two_processes_share_the_work_and_give_one_processs_result(tmp_path):
+    one, two = measure(1)[0], in_two_processes(tmp_path, "cpu")
+    for name in ("DiGAE", "FlowGAE", "signed"):
+        torch.testing.assert_close(
+            two[name]["gradient"], one[name]["gradient"], rtol=1e-3, atol=1e-4
+        )
+        assert two[name]["metrics"] == pytest.approx(one[name]["metrics"], rel=0.01, nan_ok=True)
+    for name in one:
+        assert two[name]["scores"] == one[name]["scores"]
+        assert two[name]["trained"] == pytest.approx(one[name]["trained"] / 2, rel=0.15)
+    assert two["patches"]["held"] == pytest.approx(one["patches"]["held"] / 2, rel=0.1)
+
+
+@pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
+def test_two_gpus_give_one_gpus_gradient(tmp_path):
+    one, two = measure(1, "gpu")[0], in_two_processes(tmp_path, "gpu")
+    torch.testing.assert_close(
+        two["DiGAE"]["gradient"], one["DiGAE"]["gradient"], rtol=1e-2, atol=1e-3
+    )
+
+
+if __name__ == "__main__":
+    results, first_rank = measure(2, sys.argv[1])
+    if first_rank:
+        torch.save(results, "two.pt")

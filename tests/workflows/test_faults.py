@@ -1,0 +1,78 @@
+"""Kill real processes partway, and finish their work."""
+
+import time
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import torch
+
+from confload.io.checkpoint import load_checkpoint
+
+FIT = (
+    "fit",
+    "--data.source=demo:400",
+    "--model.ensemble=1",
+    "--trainer.max_steps=200",
+    "--trainer.accelerator=cpu",
+)
+
+
+def wait_for(pattern, process):
+    while not (found := list(Path().glob(pattern))):
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.01)
+    return found[0]
+
+
+def weights(root):
+    (path,) = Path(root).glob("*/best.ckpt")
+    return load_checkpoint(path)["state_dict"]
+
+
+def test_a_killed_fit_resumes_to_the_uninterrupted_result(cli, spawn):
+    process = spawn(*FIT)
+    last = wait_for("runs/*/last.ckpt", process)
+    process.kill()
+    process.wait()
+    assert load_checkpoint(last)["global_step"] < 200
+    cli("fit", "--ckpt_path", last)
+    cli(*FIT, "--trainer.default_root_dir=straight")
+    torch.testing.assert_close(weights("runs"), weights("straight"), rtol=1e-3, atol=1e-3)
+
+
+def test_a_killed_rank_ends_the_fit_and_two_new_ranks_finish_it(spawn):
+    process = spawn(*FIT, "--trainer.devices=2")
+    last = wait_for("runs/*/last.ckpt", process)
+    for rank in psutil.Process(process.pid).children():
+        rank.kill()
+    assert process.wait(120) != 0
+    assert not list(Path().glob("runs/*/best.ckpt"))
+    resumed = spawn("fit", "--ckpt_path", last, "--trainer.devices=2", "--trainer.accelerator=cpu")
+    out, err = resumed.communicate(timeout=300)
+    assert resumed.returncode == 0, err
+    assert out.count("95% intervals") == 1
+    assert "Note" not in err
+    assert load_checkpoint(next(Path().glob("runs/*/best.ckpt")))["global_step"] == 200
+
+
+def test_a_killed_benchmark_keeps_its_runs_and_resumes(cli, spawn):
+    args = (
+        "benchmark",
+        "--model=GAE",
+        "--data.source=demo:400",
+        "--trainer.max_steps=10",
+        "--runs=4",
+        "--resplits=40",
+    )
+    process = spawn(*args, "--out=killed")
+    first = wait_for("killed/runs/*.json", process)
+    process.kill()
+    process.wait()
+    written = first.stat().st_mtime_ns
+    assert not Path("killed/results.csv").exists()
+    cli(*args, "--out=killed")
+    cli(*args, "--out=straight")
+    assert first.stat().st_mtime_ns == written
+    killed, straight = (pd.read_csv(f"{out}/results.csv") for out in ("killed", "straight"))
+    pd.testing.assert_series_equal(killed["width"], straight["width"], rtol=1e-3)
