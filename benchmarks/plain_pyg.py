@@ -51,7 +51,7 @@ def main() -> None:
     for run in range(options.runs):
         mean, sd = graph.mean[run], graph.sd[run]
         edges = torch.stack([graph.source, graph.target])
-        inputs = graph.node_features, edges, graph.weight[run] / mean.hypot(sd)
+        inputs = 0.3 * graph.node_features, edges, graph.weight[run] / mean.hypot(sd)
         (fit_links, fit_y), (val_links, val_y) = (
             (batch.index[run, batch.mask[run]], batch.target[run, batch.mask[run]])
             for batch in (train, val)

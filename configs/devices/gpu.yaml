@@ -3,3 +3,5 @@ trainer:
   accelerator: gpu
   devices: 1
   precision: bf16-mixed
+data:
+  patch_links: 250000

@@ -8,10 +8,11 @@ from confload.io.atomic import atomic_path, check_writable
 from confload.io.intervals import write_csv
 from confload.report.summary import result_text
 from confload.workflows.experiment import Experiment
-from confload.workflows.training import quiet_lightning
+from confload.workflows.training import keep_freed_memory, quiet_lightning
 
 
 def run(options: Namespace, rest: list[str]) -> None:
+    keep_freed_memory()
     with quiet_lightning():
         match options.command:
             case "estimate":

@@ -92,7 +92,7 @@ def _estimate(parser: ArgumentParser) -> None:
         help="cross-conformal folds (5 below 2,000 counts, else 1)",
     )
     add("--test-share", type=float, metavar="SHARE", help="counts kept apart as a test (0)")
-    add("--method", help=f"{_METHOD} (cqr-erc)")
+    add("--method", help=f"{_METHOD} (cqr)")
     add("--scale", choices=["auto", "log", "log1p", "none"], help="the model's scale (auto)")
     add("--steps", type=int, metavar="N", help="the length of training")
     add("--seed", type=int, metavar="N", help="seeds the split and the model (0)")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from confload.data.routes import route_flows
 from confload.network import Network
@@ -39,6 +40,8 @@ def link_features(network: Network, routes: bool) -> np.ndarray:
     """Return topology, geometry, zone, attribute and route features, of shape (links, features)."""
     numbers, flags = _attributes(network.attributes)
     numbers += _topology(network)
+    if (xy := network.plane) is not None:
+        numbers += _location((xy[network.source] + xy[network.target]) / 2)
     if routes:
         numbers += list(np.log(route_flows(network) + 0.02).T)
     columns = [standardise(column.astype(float)).clip(-4, 4) for column in numbers]
@@ -71,6 +74,14 @@ def _topology(network: Network) -> list[np.ndarray]:
     if xy is not None:
         columns.append(compress(np.linalg.norm(xy[source] - xy[target], axis=1)))
     return columns
+
+
+def _location(middle: np.ndarray) -> list[np.ndarray]:
+    """Where each link lies, how far out, and how dense the network is around it."""
+    middle = middle - middle.mean(axis=0)
+    ranks = [min(rank, len(middle)) for rank in (12, 48, 192)]
+    distances = KDTree(middle).query(middle, ranks)[0]
+    return [*middle.T, np.hypot(*middle.T), *map(compress, distances.T)]
 
 
 def _attributes(table: pd.DataFrame) -> tuple[list[np.ndarray], list[np.ndarray]]:

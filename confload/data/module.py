@@ -101,8 +101,8 @@ class LoadDataModule(LightningDataModule):
         folds: int = 1,
         seed: int | None = None,
         runs: int = 1,
-        patch_links: int = 50_000,
-        halo: int = 6,
+        patch_links: int = 12_000,
+        halo: int = 4,
         steps_per_epoch: int = 25,
     ) -> None:
         super().__init__()

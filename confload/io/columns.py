@@ -8,6 +8,7 @@ TO = ("to_node_id", "to_node", "to_id", "to", "target", "term_node", "end_node")
 TO += ("b_node", "tnode", "head", "destination", "dst", "v", "b")
 LINK_ID = ("link_id", "edge_id", "link", "id")
 LOAD = ("volume", "obs_volume", "count", "counts", "aadt", "aawdt", "adt", "load", "flow", "weight")
+STATION = ("station_id", "station", "count_id", "site_id")
 NAME = ("name", "street", "street_name", "road_name")
 GEOMETRY = ("geometry", "wkt")
 

@@ -45,6 +45,8 @@ def build_network(
         links["group"] = counts.text(group).groupby(at).first().reindex(links.index)
     elif options.group:
         links["group"] = table.text(table.need([options.group], "Correct --group."))
+    elif station := (counts or table).matching(columns.STATION):
+        log.warning("If links with one %s share a count, add --group %s.", station[0], station[0])
     if options.by and options.by not in DERIVED_CLASSES:
         remedy = f"Give --by a column, or one of {', '.join(DERIVED_CLASSES)}."
         by = table.need([options.by], remedy)

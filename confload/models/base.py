@@ -173,6 +173,8 @@ class LoadModel(LightningModule, ABC):
             self._val_sums.clear()
             return
         losses = {"train/loss": self._train_loss.mean(), "val/loss": self._conclude().mean()}
+        if self.datamodule.plan.val == 0:
+            del losses["val/loss"]
         self.log_dict(losses, prog_bar=True, sync_dist=True)
         if self.best.stopped.all():
             self.trainer.should_stop = True

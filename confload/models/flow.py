@@ -50,10 +50,10 @@ class FlowGAE(LoadModel):
         mask_rate: float = 0.25,
         dropout: float = 0.1,
         feature_noise: float = 0.4,
-        focus: float | None = 0.7,
+        focus: float | None = 0.5,
         ensemble: int = 4,
         alpha: float = 0.05,
-        lr: float = 0.008,
+        lr: float = 0.012,
         weight_decay: float = 0.05,
         tolerance: float = 0.15,
         patience: int | None = 150,
@@ -84,7 +84,8 @@ class FlowGAE(LoadModel):
 
     def default_steps(self, train_counts: int, patches: int) -> int:
         # Few counts are soon learned by heart, and many take longer to learn from.
-        return max(25 * round(min(max(train_counts**0.75 * 2.4, 75), 400) / 25), 10 * patches)
+        steps = min(max(8 * train_counts**0.5, 100), 600)
+        return max(25 * round(steps / 25), 10 * patches)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         o, steps = self.options, self.trainer.estimated_stepping_batches

@@ -50,7 +50,8 @@ def _node_inputs(graph: Graph, conv: Any) -> Inputs:
     unit = (graph.mean**2 + graph.sd**2).sqrt()
     edges = Edges(graph.source, graph.target, graph.weight / unit, graph.num_nodes)
     return Inputs(
-        graph.node_features.T.repeat(graph.members, 1, 1),
+        # Small inputs start the inner products small. At full size a run can start dead.
+        0.3 * graph.node_features.T.repeat(graph.members, 1, 1),
         conv.prepare(edges),
         conv.prepare(edges.reversed()),
         graph.source,

@@ -87,7 +87,7 @@ class Balance(nn.Module):
             0.95 * (2 * kinship).sigmoid(),
             slack,
             self.sweeps,
-            belief.messages if WARM else None,
+            belief.messages,
         )
 
         # A Gaussian posterior can be negative; bend it smoothly above zero, within its own sd.
@@ -120,7 +120,7 @@ class FlowNet(nn.Module):
         self.layers = nn.ModuleList(Linear(_HEARD * hidden, hidden) for _ in range(layers))
         self.balances = nn.ModuleList(Balance(hidden, sweeps) for _ in range(layers * (sweeps > 0)))
         self.head = Linear(hidden, 3, gain=0.1)
-        self.trust = nn.Parameter(torch.full((1, 1), TRUST))
+        self.trust = nn.Parameter(torch.full((1, 1), 0.5))
 
     def prepare(self, graph: Graph) -> FlowInputs:
         links, members = graph.num_links, graph.members
@@ -182,11 +182,6 @@ class FlowNet(nn.Module):
             with torch.no_grad(), full_precision(x.load.device):
                 constant = torch.ones_like(x.features[:, :1])
                 trend = ridge_trend(torch.cat([x.features, constant], 1), x.load, x.known)
-                residual = (x.load - DIFF * trend) * x.known
+                residual = (x.load - trend) * x.known
                 parts += [torch.stack([trend, residual], -1), nearby(x.walk, residual, x.known)]
         return self.embed(torch.cat(parts, -1)), trend
-
-
-TRUST = 0.5
-DIFF = 1.0
-WARM = True

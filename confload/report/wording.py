@@ -1,5 +1,7 @@
 """What was estimated and how far to trust it, in plain sentences."""
 
+import numpy as np
+
 from confload.conformal import get_method
 from confload.report.summary import width_sentence
 from confload.results import Estimates
@@ -23,7 +25,7 @@ def guarantee(estimates: Estimates) -> str:
     return (
         f"Guarantee (cross-conformal, {estimates.folds} folds): {unit}, chosen as the counted ones "
         f"were, is inside its interval about {level} of the time{each}. The proven floor is "
-        f"{max(0, 100 * (1 - 2 * estimates.alpha)):g}%, less a term that shrinks as counts are added."
+        f"{max(0, 100 * (1 - 2 * estimates.alpha)):g}%, less a term that shrinks with more counts."
     )
 
 
@@ -47,13 +49,20 @@ def plain_summary(estimates: Estimates, metrics: dict[str, float]) -> list[str]:
             "calibration of all classes together, and have no guarantee of their own."
         )
     if estimates.extrapolation:
-        reasons = sorted(
-            ((int(m.sum()), why) for why, m in estimates.extrapolation.items()), reverse=True
-        )
-        shown = "; ".join(f"{why}: {size:,}" for size, why in reasons[:_REASONS_SHOWN])
         sentences.append(
-            f"{estimates.table['extrapolated'].sum():,} links are marked extrapolated, because they "
-            f"are unlike any counted link ({shown}{'; and more' if reasons[_REASONS_SHOWN:] else ''}). "
+            f"{estimates.table['extrapolated'].sum():,} links are marked extrapolated, because "
+            f"they are unlike any counted link ({_main_reasons(estimates.extrapolation)}). "
             "The guarantee does not reach them."
         )
     return sentences
+
+
+def _main_reasons(reasons: dict[str, np.ndarray]) -> str:
+    """Name the largest reasons, road classes first, and count each link under one only."""
+    order = sorted(reasons, key=lambda why: ("road class" not in why, -reasons[why].sum()))
+    named, found = np.zeros_like(reasons[order[0]]), []
+    for why in order:
+        if size := (reasons[why] & ~named).sum():
+            found.append(f"{why}: {size:,}")
+        named |= reasons[why]
+    return "; ".join(found[:_REASONS_SHOWN]) + ("; and more" if found[_REASONS_SHOWN:] else "")

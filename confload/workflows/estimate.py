@@ -62,7 +62,7 @@ def estimate(
     alpha: float = 0.05,
     folds: int | None = None,
     test_share: float = 0.0,
-    method: str | None = None,
+    method: str = "cqr",
     zeros: Zeros = "count",
     scale: ScaleName = "auto",
     hourly: bool = False,

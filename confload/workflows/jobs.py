@@ -18,7 +18,7 @@ from confload.errors import InputError
 from confload.io.atomic import write_json
 from confload.results import resplit_metrics
 from confload.workflows.experiment import Experiment
-from confload.workflows.training import quiet_lightning
+from confload.workflows.training import keep_freed_memory, quiet_lightning
 
 _device: list[str] = []  # In a worker, the argument that selects its GPU.
 
@@ -78,6 +78,7 @@ def run_jobs(jobs: list[Job], devices: list[int | None]) -> Iterator[int]:
 
 def _start_worker(free: "multiprocessing.SimpleQueue[int | None]", threads: int) -> None:
     torch.set_num_threads(threads)
+    keep_freed_memory()
     if (device := free.get()) is not None:
         _device.append(f"--trainer.devices=[{device}]")
     signal.signal(signal.SIGINT, signal.SIG_DFL)

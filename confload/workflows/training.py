@@ -1,6 +1,8 @@
-"""The Trainer settings that every workflow shares."""
+"""The Trainer and process settings that every workflow shares."""
 
+import ctypes
 import logging
+import platform
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +17,19 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "max_epochs": -1,
     "num_sanity_val_steps": 0,
 }
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each step's tensors to the system, only to fault them in again.
+
+    That is worth about a sixth of a CPU fit. It affects the whole process, so only the command
+    line and its workers call it.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        trim_threshold, mmap_threshold = -1, -3
+        libc = ctypes.CDLL(None)
+        libc.mallopt(mmap_threshold, 2**25)
+        libc.mallopt(trim_threshold, 2**29)
 
 
 @contextmanager

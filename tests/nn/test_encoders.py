@@ -34,7 +34,7 @@ def decode(graph, sources, targets):
 
 
 def test_gae_matches_the_dense_formula(graph):
-    net, w, x = GAENet("GraphConv", [2, 8, 6], 0.5), weights(graph), graph.node_features
+    net, w, x = GAENet("GraphConv", [2, 8, 6], 0.5), weights(graph), 0.3 * graph.node_features
     h = dense(net.layers[0], w.T, x, x).relu()
     z = dense(net.layers[1], w.T, h, h)
     torch.testing.assert_close(
@@ -43,7 +43,7 @@ def test_gae_matches_the_dense_formula(graph):
 
 
 def test_digae_matches_the_dense_formula(graph):
-    net, w, x = DiGAENet("GraphConv", [2, 8, 6], 0.5), weights(graph), graph.node_features
+    net, w, x = DiGAENet("GraphConv", [2, 8, 6], 0.5), weights(graph), 0.3 * graph.node_features
     hs, ht = dense(net.layers[0], w, x, x).relu(), dense(net.target_layers[0], w.T, x, x).relu()
     zs, zt = dense(net.layers[1], w, ht, hs), dense(net.target_layers[1], w.T, hs, ht)
     torch.testing.assert_close(
