@@ -17,7 +17,7 @@ from confload.models import LoadModel
 
 
 class RunFolder(Checkpoint):
-    """Writes ``config.yaml``, ``last.ckpt`` during the fit, then ``best.ckpt`` and ``metrics.json``.
+    """Writes config.yaml and last.ckpt during a fit, and best.ckpt and metrics.json after it.
 
     As a ``Checkpoint`` it runs after all other callbacks, so ``best.ckpt`` is calibrated.
 

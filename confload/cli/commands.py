@@ -29,9 +29,8 @@ def _estimate(options: Namespace) -> None:
     from confload.workflows.estimate import estimate
 
     result = estimate(**{key: value for key, value in vars(options).items() if key != "command"})
-    print(
-        f"\n{result.summary}\n\nOpen {Path(options.out) / 'report.html'}; the table is intervals.csv beside it."
-    )
+    report = Path(options.out) / "report.html"
+    print(f"\n{result.summary}\n\nOpen {report}; the table is intervals.csv beside it.")
 
 
 def _fit(args: list[str]) -> None:
@@ -73,9 +72,7 @@ def _apply(options: Namespace, rest: list[str]) -> None:
     else:
         write_csv(estimates.table, options.output)
         level = f"{100 * (1 - estimates.alpha):g}%"
-        print(
-            f"Wrote {level} intervals ({estimates.method}) for {len(estimates.table):,} links to {options.output}"
-        )
+        print(f"Wrote {level} intervals ({estimates.method}) to {options.output}")
     if options.figures:
         from confload.report.figures import all_figures
 

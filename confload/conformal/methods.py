@@ -18,9 +18,9 @@ class Predictions(NamedTuple):
     upper: Tensor
     spread: Tensor
 
-    def at(self, *index: object) -> "Predictions":
+    def at(self, *index: int | slice | Tensor) -> "Predictions":
         """Index every output alike."""
-        return Predictions(*(output.__getitem__(index) for output in self))
+        return Predictions(*(output[index] for output in self))
 
 
 class Band(NamedTuple):

@@ -14,6 +14,7 @@ def fill_weights(load: np.ndarray, known: np.ndarray, delta: Delta, seed: int) -
     array([1., 2., 3.])
     """
     seen = load[known]
+    fill: float | np.ndarray
     match delta:
         case "zero":
             fill = 0.0

@@ -16,13 +16,14 @@ from confload.data.dataset import LoadData
 from confload.data.features import link_features
 from confload.data.fill import Delta
 from confload.data.loads import Zeros, count_groups, filter_loads
-from confload.data.patches import rank_patches
+from confload.data.patches import Patch, rank_patches
 from confload.data.scale import Scale, ScaleName
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
 from confload.errors import MissingFileError, require
 from confload.io.options import ReadOptions
 from confload.network import Network
+from confload.nn import Graph
 
 log = logging.getLogger(__name__)
 
@@ -107,7 +108,6 @@ class LoadDataModule(LightningDataModule):
     ) -> None:
         super().__init__()
         self.save_hyperparameters(logger=False)
-        self.options: Any = self.hparams
         for name in ("runs", "patch_links", "steps_per_epoch"):
             require(
                 self.options[name] >= 1, f"{name} must be at least 1, got {self.options[name]}."
@@ -128,10 +128,15 @@ class LoadDataModule(LightningDataModule):
         self._state: dict[str, Any] | None = None
         self._batches: dict[tuple[int, int], dict[Role | None, list[Batch]]] = {}
 
+    @property
+    def options(self) -> Any:
+        """The arguments, with paths made absolute and the seed settled."""
+        return self.hparams
+
     @classmethod
     def from_network(cls, network: Network, **options: Any) -> "LoadDataModule":
         """Use a network that is already in memory. Checkpoints then rely on their own copy."""
-        module = cls(**{"source": None, **options})
+        module = cls(options.pop("source", None), **options)
         module._network = network
         return module
 
@@ -192,7 +197,7 @@ class LoadDataModule(LightningDataModule):
         if rank not in self._batches:
             patches = rank_patches(self.data.network, o.patch_links, o.halo, *rank)
             visible = replace(self.data, network=self._visible(self.data.network))
-            pieces = [
+            pieces: list[tuple[Patch, Graph, dict[Any, Any]]] = [
                 (*piece, {})
                 for piece in zip(patches, visible.graphs(patches, o.delta), strict=True)
             ]

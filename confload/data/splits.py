@@ -81,5 +81,5 @@ class SplitPlan:
         require(xy is not None, "train_area needs coordinates. Give a node table.")
         assert xy is not None
         assert self.train_area is not None
-        inside = ((xy >= self.train_area[:2]) & (xy <= self.train_area[2:])).all(axis=1)
+        inside = np.asarray(((xy >= self.train_area[:2]) & (xy <= self.train_area[2:])).all(1))
         return inside[network.source] & inside[network.target]

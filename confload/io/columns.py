@@ -2,10 +2,23 @@
 
 import re
 
-FROM = ("from_node_id", "from_node", "from_id", "from", "source", "init_node", "start_node")
-FROM += ("a_node", "fnode", "tail", "origin", "src", "u", "a")
-TO = ("to_node_id", "to_node", "to_id", "to", "target", "term_node", "end_node")
-TO += ("b_node", "tnode", "head", "destination", "dst", "v", "b")
+_ENDS = (
+    ("from_node_id", "to_node_id"),
+    ("from", "to"),
+    ("source", "target"),
+    ("from_node", "to_node"),
+    ("from_id", "to_id"),
+    ("init_node", "term_node"),
+    ("start_node", "end_node"),
+    ("a_node", "b_node"),
+    ("fnode", "tnode"),
+    ("tail", "head"),
+    ("origin", "destination"),
+    ("src", "dst"),
+    ("u", "v"),
+    ("a", "b"),
+)
+FROM, TO = zip(*_ENDS, strict=True)
 LINK_ID = ("link_id", "edge_id", "link", "id")
 LOAD = ("volume", "obs_volume", "count", "counts", "aadt", "aawdt", "adt", "load", "flow", "weight")
 STATION = ("station_id", "station", "count_id", "site_id")

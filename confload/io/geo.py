@@ -88,7 +88,7 @@ def _read_layer(path: Path, kind: str) -> tuple[pd.DataFrame, np.ndarray, str | 
             names = [name for name, held in layers if held and (kind in held or held == "Unknown")]
             require(
                 len(names) == 1,
-                f"{path} has {len(names)} {kind} layers and one is needed. Export that layer alone.",
+                f"{path} has {len(names)} {kind} layers. Export the one to use alone.",
             )
             check_size(pyogrio.read_info(path, names[0])["features"], str(path))
             meta, arrow = pyogrio.read_arrow(path, names[0])

@@ -55,7 +55,7 @@ def to_lonlat(points: np.ndarray, crs: str | None) -> np.ndarray:
         raise InputError(f"converting from {crs} needs confload's geo extra.") from None
     try:
         transformer = pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
-        return np.column_stack(transformer.transform(*points.T, errcheck=True))
+        return np.column_stack(transformer.transform(points[:, 0], points[:, 1], errcheck=True))
     except pyproj.exceptions.ProjError:
         raise InputError(
             f"the coordinates cannot be converted from {crs!r}. Give --crs a code like EPSG:32619."

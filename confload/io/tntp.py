@@ -17,8 +17,8 @@ from confload.io.text import read_text
 from confload.network import Network
 
 # The format fixes the order of the columns; files spell their headers in many ways.
-_NET = ("from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
-_NET += ("link_type",)
+_ROAD = ("capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type")
+_NET = ("from", "to", *_ROAD)
 
 
 def find_file(folder: Path, *endings: str) -> Path | None:

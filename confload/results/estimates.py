@@ -148,7 +148,7 @@ class Estimates:
 
     @cached_property
     def held_out(self) -> HeldOut:
-        """The test links or, if there are none, the calibration links checked against each other."""
+        """The test links or, without any, the calibration links checked against each other."""
         links = self.has(Role.TEST if self.has_test_set else Role.CALIB).any(0).nonzero()[:, 0]
         lower, upper = self.bounds if self.has_test_set else self._cross_checked()
         return HeldOut(links, *(v[links] for v in (self.pooled.mean[0], lower, upper, self.target)))

@@ -191,7 +191,8 @@ def _check_enough(datamodule: LoadDataModule, alpha: float, title: str) -> None:
     require(
         scores >= needed,
         f"{title} has too few counts: {counts} independent ones, and alpha={alpha} needs about "
-        f"{math.ceil(needed * counts / scores)} with these folds. Add counts, or raise --alpha or --folds.",
+        f"{math.ceil(needed * counts / scores)} with these folds. Add counts, or raise --alpha "
+        "or --folds.",
     )
 
 

@@ -123,8 +123,8 @@ class Experiment(LightningCLI):
             require(
                 name in _FREE_DATA_OPTIONS
                 or json.dumps(stored.get(name, value)) == json.dumps(value),
-                f"data.{name} is {value!r}, but the checkpoint was fitted with {stored.get(name)!r}. "
-                "Drop the option, or fit again.",
+                f"data.{name} is {value!r}, but the checkpoint was fitted with "
+                f"{stored.get(name)!r}. Drop the option, or fit again.",
             )
         self.datamodule.load_state_dict(self.checkpoint[type(self.datamodule).__qualname__])
         self.calibration.load_state_dict(self.checkpoint["callbacks"].get("Calibration", {}))

@@ -55,7 +55,7 @@ def run_job(job: Job) -> int:
 
 
 def run_jobs(jobs: list[Job], devices: list[int | None]) -> Iterator[int]:
-    """Yield each job's size as it ends. There is a process per device; None is a share of the CPU."""
+    """Yield each job's size as it ends. Each GPU, or None for a CPU share, gets a process."""
     if len(devices) == 1 or not jobs:
         yield from map(run_job, jobs)
         return

@@ -42,7 +42,7 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
         expect(page.locator("#legend")).to_contain_text("Upper ÷ lower")
 
         x, y = page.evaluate(
-            "() => { let p; segments(50, (a, b, c, d) => p = [(a + c) / 2, (b + d) / 2]); return p }"
+            "() => { let p; segments(50, (a, b, c, d) => p = [(a + c) / 2, (b + d) / 2]);return p }"
         )
         canvas.hover(position={"x": x, "y": y})
         tip = page.locator("#tip").inner_text()
