@@ -1,5 +1,6 @@
 """The ``confload`` command. Nothing heavy is imported until a subcommand needs it."""
 
+import io
 import logging
 import os
 import sys
@@ -14,6 +15,8 @@ log = logging.getLogger("confload")
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 2 for bad input or usage."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every console can show ± or a street name.
     parser = build_parser()
     options, rest = parser.parse_known_args(args)
     if rest and options.command not in FORWARDING:

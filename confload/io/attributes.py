@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -43,13 +44,21 @@ def read_attributes(
 
 
 def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
-    share = table.numeric_share(column)
-    # Mostly numbers with a typo is an error if asked for; "30 mph" in an OSM tag is a label.
-    if role != "road_class" and (share == 1 or (asked and share > 0.5)):
-        return pd.Series(table.numbers(column))
-    if role != "road_class" and not asked:
-        log.warning("%s holds text as well as numbers, so it is used as a category.", column)
-    return table.text(column).str.lower()
+    text = table.is_text(column)
+    if role == "road_class" or text.sum() > table.is_filled(column).sum() / 2:
+        return table.text(column).str.lower()
+    # A stray word is an error in a column that was asked for, and a gap in one that was not.
+    if text.any() and not asked:
+        log.warning(
+            "%s: %s is not a number. That cell and %d more like it are taken as empty.",
+            table.where(int(text.argmax())),
+            column,
+            text.sum() - 1,
+        )
+        table = replace(
+            table, cells=table.cells.assign(**{column: table.cells[column].mask(text, "")})
+        )
+    return pd.Series(table.numbers(column))
 
 
 def _leak(values: pd.Series, load: np.ndarray) -> str | None:

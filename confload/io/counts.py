@@ -6,7 +6,7 @@ import pandas as pd
 from confload.errors import InputError, require
 from confload.io import columns
 from confload.io.options import ReadOptions
-from confload.io.table import Table, id_key
+from confload.io.table import Table
 
 
 def load_column(table: Table, options: ReadOptions) -> str:
@@ -45,7 +45,7 @@ def match_counts(
     # A bare "id" beside a node pair is more likely the count's own number than the link's.
     by_id = counts.find([name for name in names if not all(pair) or columns.plain(name) != "id"])
     if own_id and by_id:
-        at = pd.Index(id_key(links.ids(own_id))).get_indexer(id_key(counts.ids(by_id)))
+        at = pd.Index(links.ids(own_id)).get_indexer(counts.ids(by_id))
         counts.refuse(at < 0, by_id, f"which is no link in {links.name}. Correct or delete it.")
         return at
     first, last = pair
@@ -54,8 +54,8 @@ def match_counts(
             f"{counts.name} cannot be joined to {links.name}. Give both a link_id column, or give "
             "the counts from and to columns."
         )
-    have = pd.MultiIndex.from_arrays([id_key(links.ids(column)) for column in ends])
-    want = pd.MultiIndex.from_arrays([id_key(counts.ids(column)) for column in (first, last)])
+    have = pd.MultiIndex.from_arrays([links.ids(column) for column in ends])
+    want = pd.MultiIndex.from_arrays([counts.ids(column) for column in (first, last)])
     counts.refuse(
         want.isin(have[have.duplicated()]), first, "the start of parallel links. Join by link_id."
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from confload.io import columns
-from confload.io.table import Table, id_key
+from confload.io.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -15,12 +15,12 @@ def resolve_ends(
     links: Table, ends: tuple[str, str], nodes: Table | None
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the nodes that links touch, in order of appearance, and each link's two among them."""
-    keys = [id_key(links.ids(column)) for column in ends]
+    keys = [links.ids(column) for column in ends]
     codes, ids = pd.factorize(pd.concat(keys))
     frame = pd.DataFrame({"node_id": ids})
     if nodes is not None:
         id_column = nodes.need(columns.NODE_ID, "Call the column of node ids node_id.")
-        listed = pd.Index(id_key(nodes.unique_ids(id_column)))
+        listed = pd.Index(nodes.unique_ids(id_column))
         rows = listed.get_indexer(ids)
         for column, missing in zip(ends, (rows < 0)[codes].reshape(2, -1), strict=True):
             links.refuse(

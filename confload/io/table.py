@@ -108,7 +108,7 @@ class Table:
         return id_key(cells).mask(cells.isin(("", "NaN")))
 
     def ids(self, column: str) -> pd.Series:
-        """Return ids as written. None may be empty."""
+        """Return ids as written, but for a spreadsheet's ``.0``. None may be empty."""
         cells = self.cells[column].reset_index(drop=True)
         self.refuse(cells == "", column, "but an id is needed. Fill it in or delete the row.")
         self.refuse(
@@ -116,11 +116,11 @@ class Table:
             column,
             "an id that has lost digits. Export it again with the column formatted as text.",
         )
-        return cells
+        return id_key(cells)
 
     def unique_ids(self, column: str) -> pd.Series:
         ids = self.ids(column)
-        self.refuse(id_key(ids).duplicated(), column, "as in an earlier row. Make ids unique.")
+        self.refuse(ids.duplicated(), column, "as in an earlier row. Make ids unique.")
         return ids
 
     def is_flag(self, column: str) -> pd.Series:
@@ -131,10 +131,14 @@ class Table:
         cells = id_key(self.cells[column].str.lower())
         return (cells.isin(_TRUE) | (cells.isin(_MISSING) & default)).to_numpy(bool)
 
-    def numeric_share(self, column: str) -> float:
-        """Return the share of the filled cells that look like numbers."""
-        point, comma = _readable(self._number_cells(column).dropna()).values()
-        return float((point | comma).mean()) if len(point) else 1.0
+    def is_text(self, column: str) -> pd.Series:
+        """Return which cells are filled with something other than a number."""
+        cells = self._number_cells(column)
+        point, comma = _readable(cells).values()
+        return cells.notna() & ~point & ~comma
+
+    def is_filled(self, column: str) -> pd.Series:
+        return self._number_cells(column).notna()
 
     def numbers(self, column: str) -> np.ndarray:
         """Return numbers, with NaN for empty cells. Anything doubtful is an error."""

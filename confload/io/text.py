@@ -63,7 +63,16 @@ def _guess_encoding(raw: bytes, path: Path) -> str:
         return "utf-16-le" if odd > even else "utf-16-be"
     try:
         raw.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        # Code pages hardly ever form UTF-8 sequences by chance, so then it is damaged UTF-8.
+        lenient = raw.decode("utf-8", "replace")
+        broken = lenient.count("\ufffd")
+        row = raw.count(b"\n", 0, error.start) + 1
+        require(
+            len(lenient) - len(lenient.encode("ascii", "ignore")) < 2 * broken,
+            f"{path}, row {row} has a byte that is not UTF-8, unlike the rest. Retype that cell, "
+            "or name the file's code page with --encoding.",
+        )
         log.warning(
             "%s is not UTF-8, so it is read as Windows-1252. If names look wrong, give its code "
             "page with --encoding.",

@@ -31,7 +31,7 @@ def read_tntp(
     folder: Path, nodes: Table | None, counts: Table | None, options: ReadOptions
 ) -> Network:
     """Read the folder. ``nodes`` and ``counts`` replace its own coordinates and flows."""
-    net, metadata = _read_rows(_need_file(folder, "_net.tntp"), _NET)
+    net, metadata = _read_rows(_need_file(folder, "_net.tntp"), _NET, options)
     stated = metadata.get("NUMBER OF LINKS", -1)
     require(
         stated in (-1, len(net)),
@@ -40,9 +40,9 @@ def read_tntp(
     )
     assigned = counts is None
     if counts is None:
-        net = replace(net, cells=net.cells.assign(volume=_volumes(folder, net)))
+        net = replace(net, cells=net.cells.assign(volume=_volumes(folder, net, options)))
     options = replace(options, features=["b", "power", *options.features])
-    network = build_network(net, nodes or _read_nodes(folder), counts, options)
+    network = build_network(net, nodes or _read_nodes(folder, options), counts, options)
     zone = pd.to_numeric(network.nodes["node_id"], "coerce") <= metadata.get("NUMBER OF ZONES", 0)
     return replace(network, nodes=network.nodes.assign(zone=zone), assigned=assigned)
 
@@ -54,9 +54,11 @@ def _need_file(folder: Path, ending: str) -> Path:
     return path
 
 
-def _volumes(folder: Path, net: Table) -> np.ndarray:
+def _volumes(folder: Path, net: Table, options: ReadOptions) -> np.ndarray:
     # The fourth column, Cost, is computed from the volume. It only proves that a row is whole.
-    flow, _ = _read_rows(_need_file(folder, "_flow.tntp"), ("from", "to", "volume", "cost"))
+    flow, _ = _read_rows(
+        _need_file(folder, "_flow.tntp"), ("from", "to", "volume", "cost"), options
+    )
     flow.numbers("volume")
 
     def keys(table: Table) -> pd.MultiIndex:
@@ -75,9 +77,9 @@ def _volumes(folder: Path, net: Table) -> np.ndarray:
     return flow.cells["volume"].to_numpy()[at]
 
 
-def _read_nodes(folder: Path) -> Table | None:
+def _read_nodes(folder: Path, options: ReadOptions) -> Table | None:
     if path := find_file(folder, "_node.tntp", "_nodes.tntp"):
-        return _read_rows(path, ("node_id", "x", "y"))[0]
+        return _read_rows(path, ("node_id", "x", "y"), options)[0]
     if path := find_file(folder, "_nodes.geojson"):
         try:
             points = [
@@ -92,10 +94,12 @@ def _read_nodes(folder: Path) -> Table | None:
     return None
 
 
-def _read_rows(path: Path, names: tuple[str, ...]) -> tuple[Table, dict[str, float]]:
+def _read_rows(
+    path: Path, names: tuple[str, ...], options: ReadOptions
+) -> tuple[Table, dict[str, float]]:
     metadata: dict[str, float] = {}
     rows: dict[int, list[str]] = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(read_text(path, options.encoding).split("\n"), 1):
         cells = line.partition("~")[0].replace(";", " ").split()
         if tag := re.match(r"\s*<([^>]*)>\s*(-?\d+)?", line):
             metadata[" ".join(tag[1].upper().split())] = int(tag[2] or -1)

@@ -2,6 +2,6 @@
 
 from confload.nn.graph import Graph
 from confload.nn.sparse import SparseMatrix
-from confload.nn.stacked import Linear, Noise
+from confload.nn.stacked import Linear, Noise, at_links
 
-__all__ = ["Graph", "Linear", "Noise", "SparseMatrix"]
+__all__ = ["Graph", "Linear", "Noise", "SparseMatrix", "at_links"]

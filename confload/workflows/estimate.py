@@ -117,7 +117,7 @@ def estimate(
     datamodule = LoadDataModule.from_network(
         network,
         **_origin(links, options),
-        **{"zeros": zeros, "scale": scale, "seed": seed, "twins": not network.assigned},
+        **{"zeros": zeros, "scale": scale, "seed": seed, "twins": not is_demo(links)},
         **{"train": train, "val": val, "calib": calib, "folds": folds},
     )
     title = Path(links).name if isinstance(links, str | PathLike) else "your network"

@@ -26,6 +26,7 @@ def read(content, name="links.csv", **options):
 
 def assert_clean(network):
     assert network.nodes["node_id"].tolist() == ["007", "7", "NA", "3"]
+    assert network.links["link_id"].tolist() == ["1", "2", "3"]
     assert network.links["name"][0] == "Rue é"
     np.testing.assert_array_equal(network.load, [1234.5, np.nan, 0])
     assert network.attributes["length"].tolist() == [0.5, 1.25, 2]
@@ -48,7 +49,7 @@ SAVED = {
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,\n"),
     "title": "Counts of 2025, final,,,,\n\n" + CLEAN,
     "stated separator": "sep=;\n" + SEMICOLONS,
-    "spreadsheet id": CLEAN.replace("NA,3,", "NA,3.0,"),
+    "spreadsheet id": CLEAN.replace("3,NA,3,", "3.0,NA,3.0,"),
 }
 
 
@@ -169,6 +170,19 @@ def test_only_undirected_rows_without_a_reverse_are_doubled():
     )
     assert network.load.tolist() == [1, 2, 3, 3, 4, 5, 6]
     assert network.twin.tolist() == [1, 0, 3, 2, -1, -1, -1]
+
+
+def test_a_stray_word_in_a_usual_attribute_is_a_gap_with_a_notice(caplog):
+    text = "from,to,count,lanes\na,b,1,2\nb,c,,#DIV/0!\nc,d,,3\n"
+    np.testing.assert_array_equal(read(text).attributes["lanes"], [2, np.nan, 3])
+    assert "row 3: lanes is not a number" in caplog.text
+    with pytest.raises(InputError, match="row 3: lanes"):
+        read(text, features=["lanes"])
+
+
+def test_one_stray_byte_does_not_turn_utf8_into_another_code_page():
+    with pytest.raises(InputError, match="row 3 has a byte"):
+        read(CLEAN.replace("Rue", "Rüe").encode().replace(b",b", b",b\xe9"))
 
 
 def test_other_columns_are_features_only_on_request(caplog):
