@@ -30,6 +30,10 @@ log = logging.getLogger(__name__)
 PATH_OPTIONS = ("source", "nodes", "counts")
 
 
+def check_seed(seed: int) -> None:
+    require(0 <= seed < 2**32, f"the seed must be from 0 to 2³² − 1, got {seed}.")
+
+
 class LoadDataModule(LightningDataModule):
     """Reads a network, splits its counted links, and serves it whole or in patches.
 
@@ -120,7 +124,7 @@ class LoadDataModule(LightningDataModule):
                 self.options[name] = str(path.resolve() if path.exists() else given)
         if seed is None:
             self.options.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
-        require(0 <= self.options.seed < 2**32, f"the seed must be from 0 to 2³² − 1, got {seed}.")
+        check_seed(self.options.seed)
         self.options.features = list(features or [])
         self.plan = SplitPlan(train, val, calib, folds, train_area)
         self._network: Network | None = None

@@ -179,8 +179,13 @@ class LoadModel(LightningModule, ABC):
         if self.best.stopped.all():
             self.trainer.should_stop = True
 
+    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
+        # When max_steps falls inside an epoch, Lightning validates only if it is asked to stop.
+        if self.global_step == self.trainer.max_steps:
+            self.trainer.should_stop = True
+
     def on_train_end(self) -> None:
-        # Lightning does not validate when max_steps falls inside an epoch.
+        # If the trainer's options skipped validation, the last weights were never considered.
         if self._validated_at != self.global_step:
             with torch.no_grad():
                 for i, batch in enumerate(self.datamodule.val_dataloader()):

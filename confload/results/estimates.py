@@ -122,15 +122,18 @@ class Estimates:
     @cached_property
     def bounds(self) -> tuple[Tensor, Tensor]:
         """Every link's lower and upper bound, on the model's scale."""
-        calib = self.has(Role.CALIB)
+        calib, calibrator = self.has(Role.CALIB), self.calibrator(pooled=True)
         if self.folds == 1:
-            lower, upper = self.calibrator().split(calib, self.alpha)
-            return lower[0], upper[0]
-        crossed, checked = self.calibrator().cross(calib, self.alpha), self._cross_checked()
-        lower, upper = (
-            torch.where(calib.any(0), *pair) for pair in zip(checked, crossed, strict=True)
-        )
-        return lower.minimum(self.pooled.mean[0]), upper.maximum(self.pooled.mean[0])
+            lower, upper = (side[0] for side in calibrator.split(calib, self.alpha))
+        else:
+            pairs = zip(
+                self._cross_checked(), self.calibrator().cross(calib, self.alpha), strict=True
+            )
+            lower, upper = (torch.where(calib.any(0), *pair) for pair in pairs)
+        # Calibration never narrows an interval past a prediction that the model's band held.
+        mean, band = self.pooled.mean[0], calibrator.band
+        held = (band.lower[0] <= mean) & (mean <= band.upper[0])
+        return lower.minimum(mean).where(held, lower), upper.maximum(mean).where(held, upper)
 
     def _cross_checked(self) -> tuple[Tensor, Tensor]:
         """Calibrate each part of the calibration links on the other parts."""

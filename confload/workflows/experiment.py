@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,13 @@ import confload
 from confload.callbacks import Calibration, Dashboard, RunFolder, StepProgress
 from confload.callbacks.calibration import UNCALIBRATED
 from confload.data import LoadDataModule
-from confload.data.module import PATH_OPTIONS
+from confload.data.module import PATH_OPTIONS, check_seed
 from confload.errors import InputError, MissingFileError, require
 from confload.io.checkpoint import load_checkpoint
 from confload.models import LoadModel
 from confload.workflows.training import TRAINER_DEFAULTS
 
+_CHATTER = re.compile("Union subtypes|^Subtypes|^Errors:|NoneType|^Given value type|NestedArg")
 _RESUMED = ("max_steps", "max_epochs", "precision", "default_root_dir")
 _FREE_DATA_OPTIONS = (*PATH_OPTIONS, "patch_links", "halo")
 
@@ -100,6 +102,9 @@ class Experiment(LightningCLI):
             self.config.get("ckpt_path") == path,
             "give ckpt_path on the command line, not in a config file.",
         )
+        check_seed(self.config["seed_everything"])
+        limits = [self.config[f"trainer.{name}"] for name in ("max_steps", "max_epochs")]
+        require(0 not in limits, "--trainer.max_steps and --trainer.max_epochs cannot be 0.")
 
     def _stored_config(self, checkpoint: dict[str, Any], path: str) -> dict[str, Any]:
         data = dict(checkpoint["datamodule_hyper_parameters"])
@@ -190,12 +195,13 @@ class Experiment(LightningCLI):
         config["trainer.default_root_dir"] = str(
             Path(config["trainer.default_root_dir"] or ".").resolve()
         )
-        return self.parser.dump(config, skip_validation=True)
+        return self.parser.dump(config, skip_validation=True, skip_unset=False)
 
 
 def _explain(error: argparse.ArgumentError, program: str) -> str:
     """Shorten jsonargparse's message, and add the remedy."""
-    lines = [line.strip(" -") for line in str(error).splitlines() if line.strip()]
-    message = " ".join(dict.fromkeys(lines))[:500].rstrip(".")
+    lines = (line.strip(" -") for line in str(error).splitlines())
+    message = " ".join(dict.fromkeys(line for line in lines if line and not _CHATTER.search(line)))
+    message = re.sub(r"<class '(\w+)'>|typing\.Literal", r"\1", message)[:400].rstrip(".")
     models = " The models are GAE, DiGAE, LGNN and FlowGAE." if 'key "model"' in message else ""
     return f"{message}.{models} See {program} --help."

@@ -72,6 +72,20 @@ def test_a_calibration_links_interval_comes_from_the_fold_that_held_it_out(city)
     )
 
 
+def test_narrowing_stops_at_the_prediction(city):
+    estimates = guessed(city)
+    mean, *_, spread = estimates.predictions
+    lopsided = replace(
+        estimates,
+        predictions=Predictions(mean, mean - 9, mean + 3, spread),
+        method="cqr",
+        alpha=0.9,
+    )
+    table = lopsided.table
+    assert table["upper"].equals(table["prediction"])
+    assert (table["lower"] < table["prediction"]).all()
+
+
 def test_links_of_an_uncounted_kind_or_size_are_extrapolated(city):
     kind, lanes = city.attributes["road_class"], city.attributes["lanes"].fillna(1)
     counted = (kind != "ramp") & (np.arange(len(kind)) % 3 == 1)

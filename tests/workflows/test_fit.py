@@ -86,6 +86,12 @@ def test_the_saved_config_repeats_the_fit_in_a_folder_of_its_own(cli, fitted):
     )
 
 
+def test_the_saved_config_keeps_an_option_that_was_set_to_null(cli):
+    cli("fit", *QUICK, "--model.focus=null")
+    printed = cli("fit", "--config", best().with_name("config.yaml"), "--print_config").out
+    assert yaml.safe_load(printed)["model"]["init_args"]["focus"] is None
+
+
 def test_a_checkpoint_is_versioned_and_loads_as_weights_only(cli):
     cli("fit", *QUICK)
     checkpoint = torch.load(best(), weights_only=True)
@@ -134,6 +140,9 @@ def test_unusable_checkpoints_are_explained(cli, fitted):
         (["--data.source=atlantis"], "atlantis"),
         (["--model=Nope"], "FlowGAE"),
         (["--config=absent.yaml"], "absent.yaml"),
+        (["--model.hidden=abc"], '"hidden": Expected a int. Got value: abc.'),
+        (["--seed_everything=-1"], "seed"),
+        (["--trainer.max_steps=0"], "cannot be 0"),
         (["--colour=red"], "--colour"),
         (["--calibration.method=magic"], "cqr-erc"),
         (["--calibration.alpha=95"], "0.05"),
@@ -148,6 +157,11 @@ def test_unusable_checkpoints_are_explained(cli, fitted):
 def test_bad_options_end_with_status_2_and_no_checkpoint(cli, args, message):
     assert message in cli("fit", *QUICK, *args, status=2).err
     assert not list(Path().rglob("best.ckpt"))
+
+
+def test_the_last_step_is_validated_even_inside_an_epoch(cli):
+    cli("fit", *QUICK, "--trainer.callbacks+=EarlyStopping", "--trainer.callbacks.monitor=val/loss")
+    assert torch.load(best())["state_dict"]["best.step"].tolist() == [6]
 
 
 def test_figures_are_written_on_request(cli):
