@@ -137,7 +137,7 @@ class GATConv(Conv):
         layer = pyg.GATConv(inputs, outputs, edge_dim=1)
         self.weight, self.bias = _matrix(layer.lin.weight), _column(layer.bias)
         self.edge, self.att_edge = _matrix(layer.lin_edge.weight), _column(layer.att_edge)
-        self.att_sender, self.att_receiver = _column(layer.att_src), _column(layer.att_dst)
+        self.att_sender, self.att_receiver = _matrix(layer.att_src[0]), _matrix(layer.att_dst[0])
 
     @staticmethod
     def prepare(edges: Edges) -> _Attended:
@@ -153,9 +153,9 @@ class GATConv(Conv):
 
     def forward(self, x: Tensor, root: Tensor, prepared: _Attended) -> Tensor:
         x, receiver = self.weight.bmm(x), prepared.receiver
-        own = (self.att_receiver.mT @ self.weight @ root)[:, 0]
+        own = (self.att_receiver @ self.weight @ root)[:, 0]
         logit = leaky_relu(
-            (self.att_sender.mT @ x)[:, 0].gather(1, prepared.sender)
+            (self.att_sender @ x)[:, 0].gather(1, prepared.sender)
             + own.gather(1, receiver)
             + prepared.weight * (self.edge * self.att_edge).sum(1),
             0.2,

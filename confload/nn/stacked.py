@@ -74,7 +74,8 @@ class Linear(nn.Module):
 
     def channels(self, x: Tensor) -> tuple[Tensor, ...]:
         """Return each output channel as (members, rows): for a few, several times faster."""
-        return (_Narrow.apply(x, self.weight.to(x.dtype)) + self.bias.mT).float().unbind(1)
+        bias = self.bias.view(len(x), -1, 1)
+        return (_Narrow.apply(x, self.weight.to(x.dtype)) + bias).float().unbind(1)
 
 
 class Noise:

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -85,17 +86,10 @@ class Experiment(LightningCLI):
         if path and self.command != "benchmark":
             self.checkpoint = load_checkpoint(path)
             stored = self._stored_config(self.checkpoint, path)
-        args = [
-            part
-            for arg in args
-            for part in (arg.split("=", 1) if arg.startswith("--config=") else [arg])
-        ]
-        args = [
-            str(find_config(arg)) if before in ("--config", "-c") else arg
-            for before, arg in zip(["", *args], args, strict=False)
-        ]
         try:
-            self.config = parser.parse_args([f"--config={json.dumps(stored)}", *args])
+            self.config = parser.parse_args(
+                [f"--config={json.dumps(stored)}", *_locate_configs(args)]
+            )
         except argparse.ArgumentError as error:
             raise InputError(_explain(error, parser.prog)) from error
         require(
@@ -149,42 +143,28 @@ class Experiment(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         self.calibration: Calibration = self.config_init["calibration"]
         options = {**self.config_init["trainer"], **kwargs}
-        given = options["callbacks"] or []
-        callbacks: list[Callback] = [
-            *(given if isinstance(given, list) else [given]),
-            self.calibration,
-        ]
+        callbacks: list[Callback] = [*_listed(options["callbacks"]), self.calibration]
         if self.command == "fit":
             self.folder = RunFolder(self.calibration, self._saved_config())
             callbacks.append(self.folder)
-        training = self.command == "fit" and options["enable_progress_bar"] is not False
-        if training:
-            callbacks.append(StepProgress())
-        loggers = options["logger"] if isinstance(options["logger"], list) else [options["logger"]]
-        if self.command != "benchmark" and any(
-            isinstance(logger, WandbLogger) for logger in loggers
-        ):
-            callbacks.append(Dashboard(self.calibration, self.folder))
+            if options["enable_progress_bar"] is not False and not _has(callbacks, ProgressBar):
+                callbacks.append(StepProgress())
         if self.command == "benchmark":
-            # Runs are spread over the devices, one each; a run is not.
-            options |= {
-                "devices": self._own_device(options["devices"]),
-                "strategy": "auto",
-                "logger": False,
-            }
+            # A stack of runs stays on one device: the one that its worker names, or the first.
+            named = isinstance(options["devices"], list) and len(options["devices"]) == 1
+            devices = options["devices"] if named else 1
+            options |= {"devices": devices, "strategy": "auto", "logger": False}
+        if _has(_listed(options["logger"]), WandbLogger):
+            callbacks.append(Dashboard(self.calibration, self.folder))
         options |= {
             "callbacks": callbacks,
-            "enable_progress_bar": training,
-            "enable_checkpointing": self.command == "fit",
+            "enable_progress_bar": _has(callbacks, ProgressBar),
+            "enable_checkpointing": _has(callbacks, Checkpoint),
         }
         try:
             return Trainer(**options)
         except (MisconfigurationException, ValueError) as error:
             raise InputError(f"the --trainer options cannot be met: {error}") from error
-
-    @staticmethod
-    def _own_device(devices: Any) -> Any:
-        return devices if isinstance(devices, list) and len(devices) == 1 else 1
 
     def _saved_config(self) -> str:
         """Return a config that repeats this fit from any folder."""
@@ -196,6 +176,26 @@ class Experiment(LightningCLI):
             Path(config["trainer.default_root_dir"] or ".").resolve()
         )
         return self.parser.dump(config, skip_validation=True, skip_unset=False)
+
+
+def _listed(option: Any) -> list[Any]:
+    """Trainer options take one object, a list of them, or nothing."""
+    return option if isinstance(option, list) else [option] if option else []
+
+
+def _has(objects: list[Any], kind: type) -> bool:
+    return any(isinstance(item, kind) for item in objects)
+
+
+def _locate_configs(args: list[str]) -> list[str]:
+    located: list[str] = []
+    for arg in args:
+        if arg.startswith("--config="):
+            arg = f"--config={find_config(arg.removeprefix('--config='))}"
+        elif located[-1:] in (["--config"], ["-c"]):
+            arg = str(find_config(arg))
+        located.append(arg)
+    return located
 
 
 def _explain(error: argparse.ArgumentError, program: str) -> str:

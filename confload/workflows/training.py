@@ -39,6 +39,7 @@ def quiet_lightning() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="lightning")
         try:
             for logger in loggers:
                 logger.setLevel(logging.WARNING)

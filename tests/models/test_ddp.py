@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 
 import pytest
 import torch
@@ -9,7 +10,7 @@ from lightning.pytorch import Callback, Trainer
 
 from confload.callbacks import Calibration
 from confload.data import LoadDataModule, Role
-from confload.models import DiGAE, FlowGAE
+from confload.models import LGNN, DiGAE, FlowGAE
 from confload.workflows.training import TRAINER_DEFAULTS
 
 
@@ -25,6 +26,7 @@ def measure(devices, accelerator="cpu"):
     found = {}
     for name, model, options in (
         ("DiGAE", DiGAE(), {}),
+        ("GAT", LGNN(conv="GATConv"), {}),
         ("FlowGAE", FlowGAE(ensemble=2), {}),
         ("signed", FlowGAE(ensemble=1), {"scale": "none"}),
         ("patches", FlowGAE(ensemble=1), {"patch_links": 1300, "source": "demo", "halo": 2}),
@@ -57,7 +59,7 @@ def in_two_processes(folder, accelerator):
 
 def test_two_processes_share_the_work_and_give_one_processs_result(tmp_path):
     one, two = measure(1)[0], in_two_processes(tmp_path, "cpu")
-    for name in ("DiGAE", "FlowGAE", "signed"):
+    for name in ("DiGAE", "GAT", "FlowGAE", "signed"):
         torch.testing.assert_close(
             two[name]["gradient"], one[name]["gradient"], rtol=1e-3, atol=1e-4
         )
@@ -77,6 +79,7 @@ def test_two_gpus_give_one_gpus_gradient(tmp_path):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("error", "Grad strides")
     results, first_rank = measure(2, sys.argv[1])
     if first_rank:
         torch.save(results, "two.pt")
