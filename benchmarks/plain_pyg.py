@@ -53,7 +53,7 @@ def main() -> None:
         edges = torch.stack([graph.source, graph.target])
         inputs = 0.3 * graph.node_features, edges, graph.weight[run] / mean.hypot(sd)
         (fit_links, fit_y), (val_links, val_y) = (
-            (batch.index[run, batch.mask[run]], batch.target[run, batch.mask[run]])
+            (batch.scored[run, batch.mask[run]], batch.target[run, batch.mask[run]])
             for batch in (train, val)
         )
         model = PlainDiGAE()

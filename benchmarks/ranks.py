@@ -19,7 +19,7 @@ def main() -> None:
     city = generate_city(options.links)
     for ranks in (1, 2):
         patch_links = -(-len(city.links) // ranks)
-        held = [len(rank_patches(city, patch_links, 4, r, ranks)[0].links) for r in range(ranks)]
+        held = [len(rank_patches(city, ranks, 4, r, ranks)[0].links) for r in range(ranks)]
         with tempfile.TemporaryDirectory() as root:
             cost = measure(
                 *("-m", "confload", "fit", f"--data.source=demo:{options.links}"),

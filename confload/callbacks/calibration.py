@@ -132,8 +132,8 @@ class Calibration(Callback):
         if small := self.estimates[0].small_classes:
             log.warning(
                 "These classes have fewer than the %d calibration counts that alpha=%g needs: %s. "
-                "They take the calibration of all classes together, and have no "
-                "guarantee of their own.",
+                "They take the calibration of all classes together, and have no guarantee of "
+                "their own.",
                 counts_needed(alpha),
                 alpha,
                 ", ".join(f"{name} ({size})" for name, size in small.items()),

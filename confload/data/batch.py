@@ -18,7 +18,7 @@ class Batch:
         graph: The patch, with training loads only.
         links: Each link's number in the whole network.
         owned: The links that this batch answers for. The others are context, or another rank's.
-        index: Where in the patch the loss is taken, padded to one length; (splits, length).
+        scored: Where in the patch the loss is taken, padded to one length; (splits, length).
         target: The loads there.
         mask: False on the padding.
         cache: Room for the model to keep its prepared form of the graph.
@@ -27,7 +27,7 @@ class Batch:
     graph: Graph
     links: Tensor
     owned: Tensor
-    index: Tensor
+    scored: Tensor
     target: Tensor
     mask: Tensor
     cache: dict[Any, Any] = field(default_factory=dict)

@@ -1,6 +1,7 @@
 """The LightningDataModule."""
 
 import logging
+import math
 import os
 from dataclasses import fields, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from confload.data.dataset import LoadData
 from confload.data.features import link_features
 from confload.data.fill import Delta
 from confload.data.loads import Zeros, count_groups, filter_loads
-from confload.data.patches import Patch, rank_patches
+from confload.data.patches import Patch, count_patches, rank_patches
 from confload.data.scale import Scale, ScaleName
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
@@ -130,6 +131,7 @@ class LoadDataModule(LightningDataModule):
         self._network: Network | None = None
         self._data: LoadData | None = None
         self._state: dict[str, Any] | None = None
+        self._ranks = 1  # Restored from a checkpoint, so that one device cuts the same patches.
         self._batches: dict[tuple[int, int], dict[Role | None, list[Batch]]] = {}
 
     @property
@@ -199,7 +201,9 @@ class LoadDataModule(LightningDataModule):
         o, trainer = self.options, self.trainer
         rank = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
         if rank not in self._batches:
-            patches = rank_patches(self.data.network, o.patch_links, o.halo, *rank)
+            self._ranks = math.lcm(self._ranks, rank[1])
+            parts = count_patches(len(self.data.groups), o.patch_links, self._ranks)
+            patches = rank_patches(self.data.network, parts, o.halo, *rank)
             visible = replace(self.data, network=self._visible(self.data.network))
             pieces: list[tuple[Patch, Graph, dict[Any, Any]]] = [
                 (*piece, {})
@@ -232,10 +236,11 @@ class LoadDataModule(LightningDataModule):
     def state_dict(self) -> dict[str, Any]:
         if self._state is None:
             self._state = {**self.data.state_dict(), "fingerprint": self.data.network.fingerprint}
-        return self._state
+        return {**self._state, "ranks": self._ranks}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Adopt a checkpoint's split and features, if its network is still the same."""
+        self._ranks = math.lcm(self._ranks, state_dict["ranks"])
         if self._state is None or self._state["fingerprint"] != state_dict["fingerprint"]:
             self._check_unchanged(state_dict["fingerprint"])
         elif self._state["roles"].equal(state_dict["roles"]):

@@ -21,12 +21,9 @@ def count_patches(links: int, patch_links: int, ranks: int) -> int:
     return 1 if links <= patch_links else ranks * -(-links // (patch_links * ranks))
 
 
-def rank_patches(
-    network: Network, patch_links: int, halo: int, rank: int, ranks: int
-) -> list[Patch]:
-    """Return one rank's patches. Over all ranks, every link is owned exactly once."""
+def rank_patches(network: Network, parts: int, halo: int, rank: int, ranks: int) -> list[Patch]:
+    """Return one rank's share of ``parts`` patches. Over all ranks, each link is owned once."""
     links = np.arange(len(network.links))
-    parts = count_patches(len(links), patch_links, ranks)
     if parts == 1:
         return [Patch(links, links % ranks == rank)]
     xy = network.plane if network.plane is not None else _hop_coordinates(network)

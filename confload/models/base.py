@@ -27,7 +27,7 @@ class Step(NamedTuple):
     """A :class:`Batch` on the device, with its graph in the network's prepared form."""
 
     inputs: Any
-    links: Tensor
+    scored: Tensor
     target: Tensor
     mask: Tensor
 
@@ -120,12 +120,12 @@ class LoadModel(LightningModule, ABC):
         """Prepare each graph once, and keep the latest patch on the device."""
         if (
             id(batch) not in self._resident
-            or self._resident[id(batch)][1].links.device != self.device
+            or self._resident[id(batch)][1].scored.device != self.device
         ):
             key = (type(self), repr(self.hparams))
             if key not in batch.cache:
                 batch.cache[key] = self.prepare(batch.graph)
-            step = Step(batch.cache[key], batch.index, batch.target, batch.mask)
+            step = Step(batch.cache[key], batch.scored, batch.target, batch.mask)
             self._resident = {i: r for i, r in self._resident.items() if r[0].graph is batch.graph}
             self._resident[id(batch)] = batch, move_data_to_device(step, self.device)
         return self._resident[id(batch)][1]
@@ -143,7 +143,7 @@ class LoadModel(LightningModule, ABC):
 
     def training_sums(self, batch: Step, noise: Noise) -> Tensor:
         """Return this rank's part of the loss, as :meth:`Loss.sums` per member."""
-        return self.loss.sums(self.net(batch.inputs, noise, batch.links), batch.target, batch.mask)
+        return self.loss.sums(self.net(batch.inputs, noise, batch.scored), batch.target, batch.mask)
 
     def validation_sums(self, outputs: Tensor, batch: Step) -> Tensor:
         return self.loss.sums(outputs, batch.target, batch.mask)
@@ -165,7 +165,7 @@ class LoadModel(LightningModule, ABC):
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         step = self.place(batch)
-        outputs = at_links(self.infer(self.net, step.inputs), step.links)
+        outputs = at_links(self.infer(self.net, step.inputs), step.scored)
         self._val_sums.append(self.validation_sums(outputs, step))
 
     def on_validation_epoch_end(self) -> None:

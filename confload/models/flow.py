@@ -106,8 +106,8 @@ class FlowGAE(LoadModel):
         inputs = batch.inputs
         draws = take(noise.bytes(len(inputs.group)).float(), inputs.group)
         hidden = draws < 256 * self.options.mask_rate
-        outputs = self.net(inputs.hiding(hidden), noise, batch.links) / inputs.sd[..., None]
-        mask = batch.mask & hidden.gather(1, batch.links)
+        outputs = self.net(inputs.hiding(hidden), noise, batch.scored) / inputs.sd[..., None]
+        mask = batch.mask & hidden.gather(1, batch.scored)
         return self.loss.sums(outputs, batch.target / inputs.sd, mask)
 
     # The network fits its training links better than others, so its quantiles come out too close

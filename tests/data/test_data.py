@@ -7,7 +7,7 @@ import pytest
 from confload import InputError
 from confload.data import LoadDataModule, Role
 from confload.data.fill import fill_weights
-from confload.data.patches import rank_patches
+from confload.data.patches import count_patches, rank_patches
 from confload.data.scale import Scale
 from confload.routing import Router
 from confload.workflows.experiment import Experiment
@@ -120,15 +120,25 @@ def test_traffic_on_shortest_path_trees_is_edge_betweenness(city):
 @pytest.mark.parametrize(("patch_links", "ranks"), [(10_000, 2), (100, 1), (100, 2), (150, 3)])
 def test_every_link_is_owned_once_and_ranks_own_equal_shares(city, located, patch_links, ranks):
     network = city if located else replace(city, nodes=city.nodes[["node_id"]])
-    by_rank = [rank_patches(network, patch_links, 1, rank, ranks) for rank in range(ranks)]
+    parts = count_patches(len(city.links), patch_links, ranks)
+    by_rank = [rank_patches(network, parts, 1, rank, ranks) for rank in range(ranks)]
     owned = [np.concatenate([p.links[p.owned] for p in patches]) for patches in by_rank]
     assert sorted(np.concatenate(owned)) == list(range(len(city.links)))
     assert np.ptp([len(links) for links in owned]) <= 4
     assert len({len(patches) for patches in by_rank}) == 1
 
 
+def test_one_process_cuts_the_patches_that_two_ranks_were_fitted_on(city):
+    fitted, loaded = (
+        LoadDataModule.from_network(city, routes=False, patch_links=200) for _ in range(2)
+    )
+    assert len(fitted.batches(None)) == 3
+    loaded.load_state_dict(fitted.state_dict() | {"ranks": 2})
+    assert len(loaded.batches(None)) == 4
+
+
 def test_a_halo_holds_every_neighbour_of_its_core(city):
-    for links, owned in rank_patches(city, 300, 1, 0, 1):
+    for links, owned in rank_patches(city, 2, 1, 0, 1):
         nodes = np.union1d(city.source[links[owned]], city.target[links[owned]])
         touching = np.isin(city.source, nodes) | np.isin(city.target, nodes)
         assert links.tolist() == np.flatnonzero(touching).tolist()

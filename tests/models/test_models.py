@@ -85,7 +85,7 @@ def test_nothing_is_pinned_to_the_cpu(city, name):
             model.training_sums(step.repeat(model.ensemble), Noise(model.seeds, 0, meta))
         ).sum()
         gradients = torch.autograd.grad(loss, list(model.net.parameters()), allow_unused=True)
-        model.select(model.validation_sums(at_links(model(step.inputs), step.links), step))
+        model.select(model.validation_sums(at_links(model(step.inputs), step.scored), step))
     assert {gradient.device for gradient in gradients if gradient is not None} == {meta}
 
 
