@@ -151,11 +151,17 @@ class LoadDataModule(LightningDataModule):
         """The links that the options keep, read on first use."""
         return self._read()
 
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """Labels from 0 that are equal on links which share a count."""
+        twins = self.options.twins
+        return count_groups(self.network, not self.network.assigned if twins is None else twins)
+
     @property
     def data(self) -> LoadData:
         """The network with its features and splits, made on first use."""
         if self._data is None:
-            self._data = self._prepare(self.network)
+            self._data = self._prepare(self.network, self.groups)
         return self._data
 
     def _read(self, download: bool = True) -> Network:
@@ -168,10 +174,9 @@ class LoadDataModule(LightningDataModule):
             network = open_source(o.source, ReadOptions(**reading), download)
         return filter_loads(network, o.zeros, o.drop_zones, o.noise)
 
-    def _prepare(self, network: Network) -> LoadData:
+    def _prepare(self, network: Network, groups: np.ndarray) -> LoadData:
         o = self.options
         scale = Scale.choose(o.scale, network)
-        groups = count_groups(network, not network.assigned if o.twins is None else o.twins)
         log.info(
             "Network: %s nodes, %s links, %s of them counted (%s independent counts)",
             *(f"{len(part):,}" for part in (network.nodes, network.links)),

@@ -99,17 +99,20 @@ def _read_rows(
 ) -> tuple[Table, dict[str, float]]:
     metadata: dict[str, float] = {}
     rows: dict[int, list[str]] = {}
+    width = 3
     for number, line in enumerate(read_text(path, options.encoding).split("\n"), 1):
-        cells = line.partition("~")[0].replace(";", " ").split()
+        cells = re.sub("[;:]", " ", line.partition("~")[0]).split()
         if tag := re.match(r"\s*<([^>]*)>\s*(-?\d+)?", line):
             metadata[" ".join(tag[1].upper().split())] = int(tag[2] or -1)
         elif cells and (rows or cells[0][0].isdigit()):
+            # A file may leave out the last columns, but then in every row.
             require(
-                len(cells) >= len(names),
-                f"{path}, row {number} has {len(cells)} of the {len(names)} values "
-                f"{', '.join(names)}. If the file was cut short, copy it again.",
+                len(cells) >= width,
+                f"{path}, row {number} has {len(cells)} of the {width} values "
+                f"{', '.join(names[:width])}. If the file was cut short, copy it again.",
             )
-            rows[number] = cells[: len(names)]
+            width = min(len(cells), len(names))
+            rows[number] = cells[:width] + [""] * (len(names) - width)
     require(rows, f"{path} has no rows of data. Copy it again.")
     frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=names, dtype="str")
     return Table(str(path), frame, decimal="."), metadata

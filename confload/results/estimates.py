@@ -139,7 +139,8 @@ class Estimates:
         """Calibrate each part of the calibration links on the other parts."""
         parts = self.has(Role.CALIB)
         if self.folds == 1:
-            part = self.tensor(self.data.groups) % _CHECK_PARTS
+            groups = self.tensor(self.data.groups)
+            part = torch.searchsorted(groups[parts[0]].unique(), groups) % _CHECK_PARTS
             parts = parts & (part == self.tensor(np.arange(_CHECK_PARTS))[:, None])
         lower, upper = self.calibrator(pooled=True).split(parts.any(0) & ~parts, self.alpha)
         own = parts.int().argmax(0, keepdim=True)

@@ -14,7 +14,7 @@ from lightning.pytorch import Trainer
 from confload.callbacks import Calibration, StepProgress
 from confload.callbacks.run_folder import checkpoint_size
 from confload.conformal import counts_needed
-from confload.data import LoadDataModule, Role
+from confload.data import LoadDataModule
 from confload.data.loads import Zeros
 from confload.data.scale import ScaleName
 from confload.datasets import open_source
@@ -108,8 +108,9 @@ def estimate(
     if is_demo(links):
         network = _keep_some_counts(network)
 
+    title = Path(links).name if isinstance(links, str | PathLike) else "your network"
+    counts = int((network.counted & ((network.load != 0) | (zeros == "count"))).sum())
     if folds is None:
-        counts = (network.counted & ((network.load != 0) | (zeros == "count"))).sum()
         folds = 5 if counts < _PLENTY else 1
     # Folds need no validation counts: their training is short and its length is fixed.
     shares = (0.7, 0.05, 0.25) if folds == 1 else (0.8, 0.0, 0.2)
@@ -120,7 +121,6 @@ def estimate(
         **{"zeros": zeros, "scale": scale, "seed": seed, "twins": not is_demo(links)},
         **{"train": train, "val": val, "calib": calib, "folds": folds},
     )
-    title = Path(links).name if isinstance(links, str | PathLike) else "your network"
     _check_enough(datamodule, alpha, title)
     if folder is not None:
         check_writable(folder, checkpoint_size(datamodule) + 600 * len(network.links))
@@ -182,17 +182,17 @@ def _origin(links: Any, options: ReadOptions) -> dict[str, Any]:
 
 
 def _check_enough(datamodule: LoadDataModule, alpha: float, title: str) -> None:
-    data, plan = datamodule.data, datamodule.plan
-    scores = len(np.unique(data.groups[data.has(Role.CALIB).any(0)]))
-    # The held-out check calibrates each fold, or each fifth, on the others.
-    parts = plan.folds if plan.folds > 1 else 5
-    needed = math.ceil(counts_needed(alpha) * parts / (parts - 1))
-    counts = len(np.unique(data.groups[data.network.counted]))
+    plan, groups = datamodule.plan, datamodule.groups
+    counts = len(np.unique(groups[datamodule.network.counted]))
+    # The held-out check calibrates each fold, or each fifth of one split, on the others.
+    share = plan.calib_share * 4 / 5
+    if plan.folds > 1:
+        share = (plan.train + plan.calib_share) * (plan.folds - 1) / plan.folds
+    needed = math.ceil(counts_needed(alpha) / share)
     require(
-        scores >= needed,
-        f"{title} has too few counts: {counts} independent ones, and alpha={alpha} needs about "
-        f"{math.ceil(needed * counts / scores)} with these folds. Add counts, or raise --alpha "
-        "or --folds.",
+        counts >= needed,
+        f"{title} has too few counts: {counts} independent ones, and alpha={alpha} needs {needed} "
+        "with these folds. Add counts, or raise --alpha or --folds.",
     )
 
 

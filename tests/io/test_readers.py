@@ -46,6 +46,14 @@ def test_a_truncated_tntp_file_is_named(real, file, whole_lines):
         read_network("cut")
 
 
+def test_tntp_with_few_columns_and_colons_is_read():
+    Path("x_net.tntp").write_text("1 2 900 1.5 ;\n2 1 900 1.5 ;\n")
+    Path("x_flow.tntp").write_text("Tail Head : Volume ;\n2 1 : 7 ;\n1 2 : 5 ;\n")
+    network = read_network("x_net.tntp")
+    assert network.load.tolist() == [5, 7]
+    assert list(network.attributes) == ["length", "capacity"]
+
+
 def test_gmns_with_mixed_directions_and_projected_coordinates(real):
     counts = pd.DataFrame({"link_id": [21], "count": [100]})
     network = read_network(real / "gmns_arlington", ReadOptions(counts=counts))

@@ -81,6 +81,20 @@ def test_too_few_counts_stop_the_run_before_anything_is_written(cli, tables):
     assert not Path("results").exists()
 
 
+@pytest.mark.parametrize(("folds", "fewest"), [(5, 24), (1, 95)])
+def test_the_fewest_counts_allowed_give_finite_intervals(tables, folds, fewest):
+    def estimate(counts):
+        volume = np.where(np.arange(len(tables[0])) < counts, 100.0 + tables[0].index, np.nan)
+        return confload.estimate(
+            tables[0].assign(volume=volume), folds=folds, steps=2, progress=False
+        )
+
+    result = estimate(fewest)
+    assert np.isfinite([*result.intervals["upper"], result.metrics["test/width"]]).all()
+    with pytest.raises(confload.InputError, match=f"needs {fewest}"):
+        estimate(fewest - 1)
+
+
 def test_signed_weights_get_signed_intervals(tables):
     links = tables[0].assign(volume=np.log(tables[0]["volume"]) - 8)
     result = confload.estimate(links, steps=5, progress=False)
