@@ -1,11 +1,13 @@
 """GAE, DiGAE and LGNN, after Luo and Colombo (2025)."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import torch
 from torch import nn
 
 from confload.models.base import LoadModel, check_network_options
+from confload.nn import Graph
 from confload.nn.convs import ConvName
 from confload.nn.encoders import OUTPUTS, DiGAENet, GAENet, LGNNNet
 from confload.nn.losses import FrobeniusPinball
@@ -16,6 +18,8 @@ class PaperModel(LoadModel):
 
     Args:
         conv: The graph convolution.
+        edge_weights: Pass messages over the δ-filled weights, as the paper says. The authors'
+            script gives every link the weight 1.
         hidden: The size of hidden layers.
         embedding: The embedding size per output; LGNN has none.
         layers: The number of convolutions.
@@ -30,6 +34,7 @@ class PaperModel(LoadModel):
     def __init__(
         self,
         conv: ConvName = "GraphConv",
+        edge_weights: bool = True,
         hidden: int = 8,
         embedding: int = 2,
         layers: int = 2,
@@ -48,6 +53,11 @@ class PaperModel(LoadModel):
 
     def sizes(self, inputs: int, outputs: int) -> list[int]:
         return [inputs, *[self.options.hidden] * (self.options.layers - 1), outputs]
+
+    def prepare(self, graph: Graph, copies: int = 1) -> Any:
+        if not self.options.edge_weights:
+            graph = replace(graph, weight=graph.typical_load.expand_as(graph.weight))
+        return super().prepare(graph, copies)
 
     def default_steps(self, train_counts: int, patches: int) -> int:
         return 5001

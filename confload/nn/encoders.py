@@ -47,8 +47,8 @@ class Encoder(nn.Module):
 
 def _node_inputs(graph: Graph, conv: Any) -> Inputs:
     # Weights in units of a typical training load, or sums over two layers would be in hundreds.
-    unit = (graph.mean**2 + graph.sd**2).sqrt()
-    edges = Edges(graph.source, graph.target, graph.weight / unit, graph.num_nodes)
+    weight = graph.weight / graph.typical_load
+    edges = Edges(graph.source, graph.target, weight, graph.num_nodes)
     return Inputs(
         # Small inputs start the inner products small. At full size a run can start dead.
         0.3 * graph.node_features.T.repeat(graph.members, 1, 1),

@@ -55,6 +55,11 @@ class Graph:
     def members(self) -> int:
         return len(self.known)
 
+    @property
+    def typical_load(self) -> Tensor:
+        """The root mean square of the training loads; (members, 1)."""
+        return (self.mean**2 + self.sd**2).sqrt()
+
     def repeat(self, times: int) -> "Graph":
         """Return the graph with each member repeated ``times`` in a row."""
         return replace(

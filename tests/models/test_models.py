@@ -68,11 +68,12 @@ def test_a_stacked_run_equals_the_same_run_alone(fit, city, name):
 
 @pytest.mark.parametrize("conv", CONVS)
 @pytest.mark.parametrize("kind", [GAE, DiGAE, LGNN])
-def test_edge_weights_reach_every_layer_that_takes_them(city, kind, conv):
-    model = kind(conv=conv)
+@pytest.mark.parametrize("weighted", [True, False])
+def test_edge_weights_reach_every_layer_that_takes_them(city, kind, conv, weighted):
+    model = kind(conv=conv, edge_weights=weighted)
     graphs = [ready(model, city, delta=delta).graph for delta in ("zero", "mean")]
     same = model(model.prepare(graphs[0])).equal(model(model.prepare(graphs[1])))
-    assert same == (conv == "SAGEConv" or kind is LGNN)
+    assert same == (conv == "SAGEConv" or kind is LGNN or not weighted)
 
 
 @pytest.mark.parametrize("name", ALL)
