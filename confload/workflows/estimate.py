@@ -134,9 +134,11 @@ def estimate(
             enable_checkpointing=False,
             enable_progress_bar=progress,
         )
-        # Folds are an ensemble already.
+        # About 15 members in all, since the folds are an ensemble already.
         model = (
-            FlowGAE(alpha=alpha) if folds == 1 else FlowGAE(alpha=alpha, ensemble=-(-10 // folds))
+            FlowGAE(alpha=alpha)
+            if folds == 1
+            else FlowGAE(alpha=alpha, ensemble=min(4, -(-15 // folds)))
         )
         trainer.fit(model, datamodule=datamodule)
 
