@@ -134,12 +134,8 @@ def estimate(
             enable_checkpointing=False,
             enable_progress_bar=progress,
         )
-        # About 15 members in all, since the folds are an ensemble already.
-        model = (
-            FlowGAE(alpha=alpha)
-            if folds == 1
-            else FlowGAE(alpha=alpha, ensemble=min(4, -(-15 // folds)))
-        )
+        # The folds are an ensemble already, so about 15 members in all are enough.
+        model = FlowGAE(alpha=alpha, ensemble=min(4, math.ceil(15 / folds)))
         trainer.fit(model, datamodule=datamodule)
 
     estimates = calibration.estimates[0]
