@@ -13,8 +13,8 @@ from confload.datasets import generate_city
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--links", type=int, default=20_000)
-    parser.add_argument("--steps", type=int, default=300)
+    parser.add_argument("--links", type=int, default=10_000)
+    parser.add_argument("--steps", type=int, default=200)
     options = parser.parse_args()
     city = generate_city(options.links)
     for ranks in (1, 2):

@@ -1,11 +1,14 @@
 """The ``confload`` command. Nothing heavy is imported until a subcommand needs it."""
 
+import gc
+import importlib
 import io
 import logging
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 
 from confload.cli.parser import FORWARDING, build_parser
 from confload.errors import InputError
@@ -25,9 +28,7 @@ def main(args: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
-            from confload.cli import commands
-
-            commands.run(options, rest)
+            _load_commands().run(options, rest)
     except InputError as error:
         print(f"confload: error: {error}", file=sys.stderr)
         return 2
@@ -44,6 +45,19 @@ def main(args: Sequence[str] | None = None) -> int:
         for handler in handlers:
             log.removeHandler(handler)
     return 0
+
+
+def _load_commands() -> ModuleType:
+    """Import the libraries, and keep the garbage collector from walking them again and again."""
+    name = "confload.cli.commands"
+    if name not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(name)
+        finally:
+            gc.freeze()
+            gc.enable()
+    return sys.modules[name]
 
 
 class _Once(logging.Filter):
