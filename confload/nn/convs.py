@@ -47,15 +47,24 @@ def _column(parameter: Tensor) -> nn.Parameter:
 
 
 class Conv(nn.Module, ABC):
-    """A layer that maps senders' features ``x`` and receivers' features ``root`` to new ones."""
+    """A layer in two halves, so that the first can be done once for an input that never changes."""
 
     @staticmethod
     @abstractmethod
     def prepare(edges: Edges) -> Any:
         """Precompute whatever depends on the graph alone."""
 
+    @staticmethod
+    def aggregate(x: Tensor, prepared: Any) -> Tensor:
+        """Do with the senders' features all that needs no parameter."""
+        return (prepared @ x.mT).mT
+
     @abstractmethod
-    def forward(self, x: Tensor, root: Tensor, prepared: Any) -> Tensor: ...
+    def update(self, heard: Tensor, root: Tensor, prepared: Any) -> Tensor:
+        """Map the result of :meth:`aggregate` and the receivers' features to new features."""
+
+    def forward(self, x: Tensor, root: Tensor, prepared: Any) -> Tensor:
+        return self.update(self.aggregate(x, prepared), root, prepared)
 
 
 class _RootedConv(Conv):
@@ -64,10 +73,8 @@ class _RootedConv(Conv):
         self.neighbours, self.bias = _matrix(neighbours.weight), _column(neighbours.bias)
         self.root = _matrix(root.weight)
 
-    def forward(self, x: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
-        return torch.baddbmm(self.bias, self.neighbours, (prepared @ x.mT).mT).baddbmm(
-            self.root, root
-        )
+    def update(self, heard: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
+        return torch.baddbmm(self.bias, self.neighbours, heard).baddbmm(self.root, root)
 
 
 class GraphConv(_RootedConv):
@@ -117,8 +124,8 @@ class GCNConv(Conv):
             blocks.append(scale @ (edges.matrix(weight) + sparse.diags_array(loops)) @ scale)
         return SparseMatrix.stack(blocks)
 
-    def forward(self, x: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
-        return torch.baddbmm(self.bias, self.weight, (prepared @ x.mT).mT)
+    def update(self, heard: Tensor, root: Tensor, prepared: SparseMatrix) -> Tensor:
+        return torch.baddbmm(self.bias, self.weight, heard)
 
 
 class _Attended(NamedTuple):
@@ -151,8 +158,12 @@ class GATConv(Conv):
         index = (end.expand(members, -1) for end in (sender, receiver))
         return _Attended(next(pick), next(pick), next(index), next(index), weight)
 
-    def forward(self, x: Tensor, root: Tensor, prepared: _Attended) -> Tensor:
-        x, receiver = self.weight.bmm(x), prepared.receiver
+    @staticmethod
+    def aggregate(x: Tensor, prepared: _Attended) -> Tensor:
+        return x  # Attention is learned, so nothing can be summed ahead of it.
+
+    def update(self, heard: Tensor, root: Tensor, prepared: _Attended) -> Tensor:
+        x, receiver = self.weight.bmm(heard), prepared.receiver
         own = (self.att_receiver @ self.weight @ root)[:, 0]
         logit = leaky_relu(
             (self.att_sender @ x)[:, 0].gather(1, prepared.sender)

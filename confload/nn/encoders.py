@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from confload.nn.convs import CONVS, Edges
+from confload.nn.convs import CONVS, Conv, Edges
 from confload.nn.graph import Graph
 from confload.nn.line_graph import line_graph
 from confload.nn.stacked import Noise, at_links, dropout
@@ -14,12 +14,19 @@ from confload.nn.stacked import Noise, at_links, dropout
 OUTPUTS = 3  # Mean, lower and upper.
 
 
+class Direction(NamedTuple):
+    """Edges in a layer's prepared form, and the input features already aggregated over them."""
+
+    edges: Any
+    heard: Tensor
+
+
 class Inputs(NamedTuple):
     """A prepared graph. Outputs are ``shift + scale * raw``, so that raw values are near 1."""
 
     x: Tensor
-    incoming: Any
-    outgoing: Any
+    incoming: Direction
+    outgoing: Direction
     source: Tensor
     target: Tensor
     shift: Tensor
@@ -32,34 +39,50 @@ class Encoder(nn.Module):
     def __init__(self, conv: str, sizes: list[int], rate: float) -> None:
         super().__init__()
         self.conv, self.rate = CONVS[conv], rate
-        self.layers = nn.ModuleList(self.conv(a, b) for a, b in pairwise(sizes))
+        self.layers = self.convolutions(sizes)
+
+    def convolutions(self, sizes: list[int]) -> Any:
+        return nn.ModuleList(self.conv(a, b) for a, b in pairwise(sizes))
+
+    def direction(self, edges: Edges, x: Tensor) -> Direction:
+        prepared = self.conv.prepare(edges)
+        return Direction(prepared, self.conv.aggregate(x, prepared))
 
     def activate(self, x: Tensor, noise: Noise | None) -> Tensor:
         return dropout(x.relu(), self.rate, noise)
 
     def encode(self, inputs: Inputs, noise: Noise | None) -> Tensor:
-        x = inputs.x
-        for i, layer in enumerate(self.layers):
-            x = self.activate(x, noise) if i else x
-            x = layer(x, x, inputs.incoming)
+        first, *others = self.layers
+        x = _enter(first, inputs.x, inputs.incoming)
+        for layer in others:
+            x = self.activate(x, noise)
+            x = layer(x, x, inputs.incoming.edges)
         return x
 
 
-def _node_inputs(graph: Graph, conv: Any) -> Inputs:
-    # Weights in units of a typical training load, or sums over two layers would be in hundreds.
-    weight = graph.weight / graph.typical_load
-    edges = Edges(graph.source, graph.target, weight, graph.num_nodes)
-    return Inputs(
+class NodeEncoder(Encoder):
+    """An encoder on the network's own nodes, over the δ-filled weights."""
+
+    def prepare(self, graph: Graph) -> Inputs:
+        # Weights in units of a typical training load, or sums over two layers would be in hundreds.
+        weight = graph.weight / graph.typical_load
+        edges = Edges(graph.source, graph.target, weight, graph.num_nodes)
         # Small inputs start the inner products small. At full size a run can start dead.
-        0.3 * graph.node_features.T.repeat(graph.members, 1, 1),
-        conv.prepare(edges),
-        conv.prepare(edges.reversed()),
-        graph.source,
-        graph.target,
-        # An inner product of like embeddings is positive, so its zero lies below the loads.
-        (graph.mean - 3 * graph.sd)[..., None],
-        graph.sd[..., None],
-    )
+        x = 0.3 * graph.node_features.T.repeat(graph.members, 1, 1)
+        return Inputs(
+            x,
+            self.direction(edges, x),
+            self.direction(edges.reversed(), x),
+            graph.source,
+            graph.target,
+            # An inner product of like embeddings is positive, so its zero lies below the loads.
+            (graph.mean - 3 * graph.sd)[..., None],
+            graph.sd[..., None],
+        )
+
+
+def _enter(layer: Conv, x: Tensor, direction: Direction) -> Tensor:
+    return layer.update(direction.heard, x, direction.edges)
 
 
 def _decode(sources: Tensor, targets: Tensor, inputs: Inputs, index: Tensor | None) -> Tensor:
@@ -73,11 +96,8 @@ def _decode(sources: Tensor, targets: Tensor, inputs: Inputs, index: Tensor | No
     return torch.addcmul(inputs.shift, inputs.scale, products).mT
 
 
-class GAENet(Encoder):
+class GAENet(NodeEncoder):
     """One embedding Z per node, and Zᵢ·Zⱼ for both directions of a road."""
-
-    def prepare(self, graph: Graph) -> Inputs:
-        return _node_inputs(graph, self.conv)
 
     def forward(
         self, inputs: Inputs, noise: Noise | None = None, index: Tensor | None = None
@@ -86,28 +106,24 @@ class GAENet(Encoder):
         return _decode(z, z, inputs, index)
 
 
-class DiGAENet(Encoder):
+class DiGAENet(NodeEncoder):
     """Source embeddings from W·H_T and target embeddings from Wᵀ·H_S; a link is Z_S,i·Z_T,j."""
 
     def __init__(self, conv: str, sizes: list[int], rate: float) -> None:
         super().__init__(conv, sizes, rate)
-        self.target_layers = nn.ModuleList(self.conv(a, b) for a, b in pairwise(sizes))
-
-    def prepare(self, graph: Graph) -> Inputs:
-        return _node_inputs(graph, self.conv)
+        self.target_layers = self.convolutions(sizes)
 
     def forward(
         self, inputs: Inputs, noise: Noise | None = None, index: Tensor | None = None
     ) -> Tensor:
-        sources = targets = inputs.x
-        for i, (to_source, to_target) in enumerate(
-            zip(self.layers, self.target_layers, strict=True)
-        ):
-            if i:
-                sources, targets = self.activate(sources, noise), self.activate(targets, noise)
+        (to_source, to_target), *others = zip(self.layers, self.target_layers, strict=True)
+        sources = _enter(to_source, inputs.x, inputs.outgoing)
+        targets = _enter(to_target, inputs.x, inputs.incoming)
+        for to_source, to_target in others:
+            sources, targets = self.activate(sources, noise), self.activate(targets, noise)
             sources, targets = (
-                to_source(targets, sources, inputs.outgoing),
-                to_target(sources, targets, inputs.incoming),
+                to_source(targets, sources, inputs.outgoing.edges),
+                to_target(sources, targets, inputs.incoming.edges),
             )
         return _decode(sources, targets, inputs, index)
 
@@ -123,17 +139,11 @@ class LGNNNet(Encoder):
         pairs = line_graph(graph.source.numpy(), graph.target.numpy(), self.shared_endpoint)
         sender, receiver = torch.from_numpy(pairs)
         edges = Edges(sender, receiver, torch.ones(graph.members, len(sender)), graph.num_links)
-        x = torch.cat([graph.node_features[graph.source], graph.node_features[graph.target]], 1)
+        ends = [graph.node_features[end] for end in (graph.source, graph.target)]
+        x = torch.cat(ends, 1).T.repeat(graph.members, 1, 1)
+        onward = self.direction(edges, x)  # The only direction that LGNN uses.
         shift, scale = graph.mean[..., None], graph.sd[..., None]
-        return Inputs(
-            x.T.repeat(graph.members, 1, 1),
-            self.conv.prepare(edges),
-            None,
-            graph.source,
-            graph.target,
-            shift,
-            scale,
-        )
+        return Inputs(x, onward, onward, graph.source, graph.target, shift, scale)
 
     def forward(
         self, inputs: Inputs, noise: Noise | None = None, index: Tensor | None = None
