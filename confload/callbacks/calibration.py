@@ -9,21 +9,22 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from confload.conformal import (
-    METHODS,
-    Predictions,
-    conformal_quantile,
-    counts_needed,
-    get_method,
-)
+from confload.callbacks.spread import choose_epsilon, dropout_sd
+from confload.conformal import METHODS, Predictions, conformal_quantile, get_method
 from confload.conformal.quantile import exact_alpha
 from confload.data import Role
 from confload.data.batch import Batch
 from confload.errors import DivergedError, require
 from confload.models import LoadModel
+from confload.report.wording import small_classes_notice
 from confload.results import Estimates, evaluate
 
 log = logging.getLogger(__name__)
+
+UNCALIBRATED = (
+    "this checkpoint is not calibrated, because its fit had not finished. Use best.ckpt, or finish "
+    "the fit with: confload fit --ckpt_path last.ckpt"
+)
 
 
 class Calibration(Callback):
@@ -72,10 +73,9 @@ class Calibration(Callback):
         batches = model.datamodule.batches(None)
         outputs = _gather(model, batches, [model.predict_step(b, 0) for b in batches])
         _check_sane(model, outputs)
-        sigma = _gather(
-            model, batches, [model.dropout_spread(b.graph, self.passes) for b in batches]
-        )
-        spread = sigma + self._epsilon(model, outputs[..., 0], sigma)
+        sigma = _gather(model, batches, [dropout_sd(model, b.graph, self.passes) for b in batches])
+        alpha = self.alpha or model.alpha
+        spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
         self._calibrate(model, outputs, spread)
         first = self.estimates[0]
         self._state = {
@@ -129,31 +129,8 @@ class Calibration(Callback):
             for run in range(len(data.roles))
         ]
         self.__dict__.pop("metrics", None)
-        if small := self.estimates[0].small_classes:
-            log.warning(
-                "These classes have fewer than the %d calibration counts that alpha=%g needs: %s. "
-                "They take the calibration of all classes together, and have no guarantee of "
-                "their own.",
-                counts_needed(alpha),
-                alpha,
-                ", ".join(f"{name} ({size})" for name, size in small.items()),
-            )
-
-    def _epsilon(self, model: LoadModel, mean: Tensor, sigma: Tensor) -> Tensor:
-        """Choose the ε of each split that gives the narrowest intervals on its validation links."""
-        data = model.datamodule.data
-        error = (mean - torch.tensor(data.target, device=mean.device)).abs()
-        factors = torch.logspace(-2, 2, 9, device=mean.device)
-        chosen = []
-        for i, val in enumerate(torch.tensor(data.has(Role.VAL), device=mean.device)):
-            candidates = factors * (sigma[i].mean() + 1e-6)
-            if not val.any():
-                chosen.append(candidates[len(factors) // 2])
-                continue
-            spread = sigma[i, val] + candidates[:, None]
-            d = (error[i, val] / spread).quantile(1 - (self.alpha or model.alpha), dim=1)
-            chosen.append(candidates[(d * spread.mean(1)).argmin()])
-        return torch.stack(chosen)[:, None]
+        if self.estimates[0].small_classes:
+            log.warning("%s", small_classes_notice(self.estimates[0]))
 
     def _log(self, trainer: Trainer) -> None:
         # `self.log` is no longer allowed at this point.
@@ -161,12 +138,6 @@ class Calibration(Callback):
             finite = {key: value for key, value in self.metrics.items() if math.isfinite(value)}
             logger.log_metrics(finite, trainer.global_step)
             logger.save()
-
-
-UNCALIBRATED = (
-    "this checkpoint is not calibrated, because its fit had not finished. Use best.ckpt, or finish "
-    "the fit with: confload fit --ckpt_path last.ckpt"
-)
 
 
 def _gather(model: LoadModel, batches: list[Batch], parts: list[Tensor]) -> Tensor:

@@ -19,9 +19,6 @@ from confload.nn.losses import Loss
 from confload.nn.precision import full_precision
 from confload.nn.stacked import at_links, stack
 
-_PASS_ROWS = 200_000  # Links times members in one batch of dropout passes.
-_FIRST_PASS = 2**30  # Dropout passes draw from streams that training never reaches.
-
 
 class Step(NamedTuple):
     """A :class:`Batch` on the device, with its graph in the network's prepared form."""
@@ -205,32 +202,6 @@ class LoadModel(LightningModule, ABC):
 
     def test_step(self, batch: Batch, batch_idx: int) -> Tensor:
         return self(self.place(batch).inputs)
-
-    @torch.no_grad()
-    def dropout_spread(self, graph: Graph, passes: int) -> Tensor:
-        """Return the sample sd of the mean output over noisy passes, of shape (splits, links).
-
-        The passes run as further members of the stack, as many at once as fit a budget.
-        """
-        most = max(1, _PASS_ROWS // (graph.num_links * len(self.seeds)))
-        copies = max(n for n in range(1, most + 1) if passes % n == 0)
-        inputs = move_data_to_device(self.prepare(graph, copies), self.device)
-        weights = {n: p.repeat_interleave(copies, 0) for n, p in self.best.net.named_parameters()}
-
-        def draw(i: int) -> Tensor:
-            noise = Noise(self.seeds, _FIRST_PASS + i, self.device, copies)
-            with full_precision(self.device):
-                outputs = torch.func.functional_call(self.best.net, weights, (inputs, noise))
-            return outputs[..., 0].unflatten(0, (-1, self.ensemble, copies)).mean(1)
-
-        # Moments about a first draw do not cancel in single precision.
-        origin = draw(0)[:, :1]
-        total, squares = torch.zeros_like(origin), torch.zeros_like(origin)
-        for i in range(passes // copies):
-            deviation = draw(i) - origin
-            total += deviation.sum(1, keepdim=True)
-            squares += deviation.square().sum(1, keepdim=True)
-        return ((squares - total**2 / passes).clamp_min(0) / (passes - 1)).sqrt()[:, 0]
 
     def sum_over_ranks(self, values: Tensor) -> Tensor:
         if self._ranks == 1:

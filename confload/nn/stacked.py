@@ -88,16 +88,18 @@ class Noise:
         seeds: One per member.
         step: Selects the stream.
         device: Where to draw.
-        copies: How many consecutive rows of the stack each member fills.
+        copies: Each member fills so many rows of the stack, with the streams from ``step`` on.
     """
 
     def __init__(
         self, seeds: Sequence[int], step: int, device: torch.device, copies: int = 1
     ) -> None:
-        self.device, self.copies = device, copies
+        self.device = device
         home = torch.device("cpu") if device.type == "meta" else device
         self.generators = [
-            torch.Generator(home).manual_seed((seed + step * 0x9E3779B1) % 2**32) for seed in seeds
+            torch.Generator(home).manual_seed((seed + stream * 0x9E3779B1) % 2**32)
+            for seed in seeds
+            for stream in range(step, step + copies)
         ]
 
     def bytes(self, *shape: int) -> Tensor:
@@ -106,11 +108,11 @@ class Noise:
         One 64-bit draw gives eight, which makes this several times faster than ``torch.rand``.
         """
         size = math.prod(shape)
-        layout = (len(self.generators), self.copies, -(-size // 8))
+        layout = (len(self.generators), -(-size // 8))
         words = torch.empty(layout, dtype=torch.int64, device=self.device)
         for row, generator in zip(words, self.generators, strict=True):
             row.random_(-(2**63), None, generator=generator)
-        return words.flatten(0, 1).view(torch.uint8)[:, :size].unflatten(1, shape)
+        return words.view(torch.uint8)[:, :size].unflatten(1, shape)
 
 
 def dropout(x: Tensor, rate: float, noise: Noise | None) -> Tensor:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from confload.conformal import get_method
+from confload.conformal import counts_needed, get_method
 from confload.report.summary import width_sentence
 from confload.results import Estimates
 
@@ -29,6 +29,15 @@ def guarantee(estimates: Estimates) -> str:
     )
 
 
+def small_classes_notice(estimates: Estimates) -> str:
+    names = ", ".join(f"{name} ({size})" for name, size in estimates.small_classes.items())
+    return (
+        f"These classes have fewer than the {counts_needed(estimates.alpha)} calibration counts "
+        f"that a class needs: {names}. They take the calibration of all classes together, and "
+        "have no guarantee of their own."
+    )
+
+
 def plain_summary(estimates: Estimates, metrics: dict[str, float]) -> list[str]:
     counted = estimates.data.network.counted
     checked = f"{metrics['test/coverage']:.0%} of {len(estimates.held_out.links):,} counted links"
@@ -42,12 +51,8 @@ def plain_summary(estimates: Estimates, metrics: dict[str, float]) -> list[str]:
         "counts set the widths, so this is close to the target by design; --test-share keeps an "
         "independent test set.",
     ]
-    if small := estimates.small_classes:
-        names = ", ".join(f"{name} ({size})" for name, size in small.items())
-        sentences.append(
-            f"These classes have too few counts to be calibrated alone: {names}. They take the "
-            "calibration of all classes together, and have no guarantee of their own."
-        )
+    if estimates.small_classes:
+        sentences.append(small_classes_notice(estimates))
     if estimates.extrapolation:
         sentences.append(
             f"{estimates.table['extrapolated'].sum():,} links are marked extrapolated, because "

@@ -48,6 +48,17 @@ def test_calibration_and_test_loads_never_reach_the_model(fit, city, name):
     assert before.metrics["test/width"] < after.metrics["test/width"]
 
 
+def test_held_out_counts_that_twins_share_never_reach_the_model(fit, city):
+    road = np.minimum(np.arange(len(city.links)), city.twin)
+    network = replace(city.with_load(city.load[road]), assigned=False)
+    before = fit(FLOW(), network)
+    data = before.estimates[0].data
+    assert (data.groups == data.groups[city.twin]).all()
+    held = data.roles[0, 0] >= Role.CALIB
+    after = fit(FLOW(), network.with_load(np.where(held, road, network.load)))
+    assert outputs(before).equal(outputs(after))
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_validation_loads_choose_weights_and_do_not_train_them(fit, city, name):
     first, second = MODELS[name](), MODELS[name]()
@@ -61,7 +72,7 @@ def test_validation_loads_choose_weights_and_do_not_train_them(fit, city, name):
 def test_a_stacked_run_equals_the_same_run_alone(fit, city, name):
     stacked, alone = ALL[name](), ALL[name]()
     three, one = fit(stacked, city, runs=3), fit(alone, city, seed=2)
-    torch.testing.assert_close(outputs(three, 2)[:3], outputs(one)[:3], rtol=2e-3, atol=2e-3)
+    torch.testing.assert_close(outputs(three, 2), outputs(one), rtol=2e-3, atol=2e-3)
     assert stacked.best.step[2] == alone.best.step[0]
     assert not outputs(three, 1).allclose(outputs(three, 2), atol=0.01)
 
@@ -106,15 +117,6 @@ def test_a_gpu_fit_calibrates_on_the_gpu(fit, city, name, precision):
     calibration = fit(ALL[name](), city, trainer={"accelerator": "gpu", "precision": precision})
     assert calibration.estimates[0].bounds[0].is_cuda
     assert calibration.metrics["test/coverage"] > 0.85
-
-
-def test_batched_dropout_passes_match_passes_one_at_a_time(city):
-    model = DiGAE()
-    graph = ready(model, city).graph
-    inputs = model.prepare(graph)
-    passes = [model.best.net(inputs, Noise([7], i, model.device))[..., 0] for i in range(1000)]
-    ratio = model.dropout_spread(graph, 1000) / torch.stack(passes).std(0)
-    assert ratio.mean() == pytest.approx(1, abs=0.02)
 
 
 def test_each_split_keeps_its_own_best_weights_and_stops_on_its_own():
