@@ -15,7 +15,7 @@ from confload.data.dataset import LoadData
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
 
-_CHECK_PARTS = 5
+CHECK_PARTS = 5  # Without folds or test links, calibration links check each other in parts.
 
 
 class HeldOut(NamedTuple):
@@ -140,8 +140,8 @@ class Estimates:
         parts = self.has(Role.CALIB)
         if self.folds == 1:
             groups = self.tensor(self.data.groups)
-            part = torch.searchsorted(groups[parts[0]].unique(), groups) % _CHECK_PARTS
-            parts = parts & (part == self.tensor(np.arange(_CHECK_PARTS))[:, None])
+            part = torch.searchsorted(groups[parts[0]].unique(), groups) % CHECK_PARTS
+            parts = parts & (part == self.tensor(np.arange(CHECK_PARTS))[:, None])
         lower, upper = self.calibrator(pooled=True).split(parts.any(0) & ~parts, self.alpha)
         own = parts.int().argmax(0, keepdim=True)
         return lower.gather(0, own)[0], upper.gather(0, own)[0]

@@ -31,6 +31,7 @@ from confload.report.diagnostics import breakdowns
 from confload.report.page import render_page
 from confload.report.wording import guarantee, plain_summary
 from confload.results import Estimates
+from confload.results.estimates import CHECK_PARTS
 from confload.workflows.training import TRAINER_DEFAULTS, quiet_lightning
 
 log = logging.getLogger(__name__)
@@ -182,8 +183,8 @@ def _origin(links: Any, options: ReadOptions) -> dict[str, Any]:
 def _check_enough(datamodule: LoadDataModule, alpha: float, title: str) -> None:
     plan, groups = datamodule.plan, datamodule.groups
     counts = len(np.unique(groups[datamodule.network.counted]))
-    # The held-out check calibrates each fold, or each fifth of one split, on the others.
-    share = plan.calib_share * 4 / 5
+    # The held-out check calibrates each fold, or each part of one split, on the others.
+    share = plan.calib_share * (CHECK_PARTS - 1) / CHECK_PARTS
     if plan.folds > 1:
         share = (plan.train + plan.calib_share) * (plan.folds - 1) / plan.folds
     needed = math.ceil(counts_needed(alpha) / share)
