@@ -1,13 +1,16 @@
-"""Kill real processes partway, and finish their work."""
+"""Kill real processes partway and finish their work; refuse folders that cannot take results."""
 
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import psutil
+import pytest
 import torch
 
 from confload.io.checkpoint import load_checkpoint
+from confload.models import LoadModel
 
 FIT = (
     "fit",
@@ -76,3 +79,28 @@ def test_a_killed_benchmark_keeps_its_runs_and_resumes(cli, spawn):
     assert first.stat().st_mtime_ns == written
     killed, straight = (pd.read_csv(f"{out}/results.csv") for out in ("killed", "straight"))
     pd.testing.assert_series_equal(killed["width"], straight["width"], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        (*FIT, "--trainer.default_root_dir=out"),
+        ("estimate", "demo:400", "--out=out"),
+        ("benchmark", "--data.source=demo:400", "--out=out"),
+    ],
+    ids=lambda args: args[0],
+)
+@pytest.mark.parametrize("fault", ["0.0 MB free", "Read-only file system"])
+def test_a_full_or_read_only_folder_is_reported_before_training(cli, monkeypatch, args, fault):
+    def refuse(*_):
+        raise OSError(30, fault)
+
+    monkeypatch.setattr(LoadModel, "training_step", lambda *_: pytest.fail("it began to train"))
+    if "free" in fault:
+        monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=0))
+    else:
+        monkeypatch.setattr(Path, "write_bytes", refuse)
+    error = cli(*args, status=2).err
+    assert fault in error
+    assert "choose another folder" in error
+    assert not list(Path("out").iterdir())
