@@ -43,7 +43,7 @@ class FlowGAE(LoadModel):
 
     def __init__(
         self,
-        hidden: int = 24,
+        hidden: int = 16,
         layers: int = 3,
         sweeps: int = 4,
         trend: bool = True,
@@ -80,7 +80,7 @@ class FlowGAE(LoadModel):
     def setup(self, stage: str) -> None:
         super().setup(stage)
         # Off a log scale conservation is skipped, and DDP refuses weights that get no gradient.
-        self.net.balances.requires_grad_(self.datamodule.data.scale.offset is not None)
+        self.net.balances.requires_grad_(self.datamodule.data.scale.logarithmic)
 
     def default_steps(self, train_counts: int, patches: int) -> int:
         # Few counts are soon learned by heart, and many take longer to learn from.
