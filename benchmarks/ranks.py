@@ -2,36 +2,54 @@
 
 import argparse
 import json
+import os
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 from measure import measure
 
+from confload.data import LoadDataModule
 from confload.data.patches import rank_patches
-from confload.datasets import generate_city
+from confload.io.checkpoint import load_checkpoint
+
+
+def fit(source: str, patch_links: int, ranks: int, steps: int, seed: int) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as root:
+        cost = measure(
+            *("-m", "confload", "fit", f"--data.source={source}", f"--seed_everything={seed}"),
+            *(f"--data.patch_links={patch_links}", f"--trainer.max_steps={steps}"),
+            *("--trainer.accelerator=cpu", f"--trainer.devices={ranks}"),
+            *("--trainer.callbacks=Timer", f"--trainer.default_root_dir={root}"),
+        )
+        (folder,) = Path(root).iterdir()
+        metrics = json.loads((folder / "metrics.json").read_text())
+        timer = load_checkpoint(folder / "best.ckpt")["callbacks"]["Timer"]
+    return {
+        "training_seconds": timer["time_elapsed"]["train"],
+        **cost._asdict(),
+        "width": metrics["test/width"],
+        "coverage": metrics["test/coverage"],
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", type=int, default=10_000)
     parser.add_argument("--steps", type=int, default=200)
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
-    city = generate_city(options.links)
+    os.environ["OMP_NUM_THREADS"] = "1"  # One core stands for one device.
+    source = f"demo:{options.links}"
+    data = LoadDataModule(source)
     for ranks in (1, 2):
-        patch_links = -(-len(city.links) // ranks)
-        held = [len(rank_patches(city, ranks, 4, r, ranks)[0].links) for r in range(ranks)]
-        with tempfile.TemporaryDirectory() as root:
-            cost = measure(
-                *("-m", "confload", "fit", f"--data.source=demo:{options.links}"),
-                *(f"--data.patch_links={patch_links}", f"--trainer.max_steps={options.steps}"),
-                *("--trainer.accelerator=cpu", f"--trainer.devices={ranks}"),
-                f"--trainer.default_root_dir={root}",
-            )
-            metrics = json.loads(next(Path(root).glob("*/metrics.json")).read_text())
-        print(
-            f"{ranks} rank(s) holding {held} links: {cost.seconds:.0f} s, {cost.gigabytes:.2f} GB, "
-            f"width {metrics['test/width']:.3f}, coverage {metrics['test/coverage']:.3f}"
+        patch_links = -(-len(data.network.links) // ranks)
+        patches = (
+            rank_patches(data.network, ranks, data.options.halo, r, ranks) for r in range(ranks)
         )
+        fits = [fit(source, patch_links, ranks, options.steps, s) for s in range(options.seeds)]
+        print(f"{ranks} rank(s) holding {[len(patch.links) for (patch,) in patches]} links")
+        print(pd.DataFrame(fits).agg(["mean", "std"]).round(3), flush=True)
 
 
 if __name__ == "__main__":
