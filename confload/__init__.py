@@ -1,5 +1,6 @@
 """Loads on the uncounted links of a network, with conformal intervals."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from confload.errors import InputError
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
 __all__ = ["InputError", "__version__", "estimate"]
 __version__ = "0.1.0"
 
+_PACKAGES = ("callbacks", "conformal", "data", "datasets", "metrics", "models", "nn", "results")
+
 
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, and `confload --help` should not wait for it.
@@ -17,4 +20,6 @@ def __getattr__(name: str) -> Any:
         from confload.workflows.estimate import estimate
 
         return estimate
+    if name in _PACKAGES:
+        return importlib.import_module(f"confload.{name}")
     raise AttributeError(f"module 'confload' has no attribute {name!r}")

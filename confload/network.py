@@ -20,6 +20,10 @@ def check_size(links: int, where: str) -> None:
     )
 
 
+def could_be_degrees(points: np.ndarray) -> bool:
+    return bool((np.abs(points) <= (180, 90)).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """A directed graph with loads on some of its links.
@@ -87,7 +91,7 @@ class Network:
     def geographic(self) -> bool:
         """Whether the coordinates can be longitude and latitude."""
         xy = self.coordinates
-        return xy is not None and bool((np.abs(xy) <= (180, 90)).all())
+        return xy is not None and could_be_degrees(xy)
 
     @property
     def aspect(self) -> np.ndarray:

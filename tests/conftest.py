@@ -13,7 +13,10 @@ from confload.callbacks import Calibration
 from confload.cli import main
 from confload.data import LoadDataModule
 from confload.datasets import generate_city
+from confload.datasets.named import NETWORKS
 from confload.workflows.training import TRAINER_DEFAULTS
+
+REAL = (*NETWORKS, "roanoke", "gmns_arlington", "us_airports")
 
 
 class Outcome(NamedTuple):
@@ -66,7 +69,7 @@ def spawn():
 @pytest.fixture(scope="session")
 def real():
     folder = Path(os.environ.get("CONFLOAD_DATA", "/nonexistent"))
-    if not (folder / "roanoke").is_dir():
+    if not all((folder / name).is_dir() for name in REAL):
         pytest.skip("CONFLOAD_DATA does not hold the real networks")
     return folder
 

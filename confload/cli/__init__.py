@@ -15,6 +15,11 @@ from confload.errors import InputError
 
 log = logging.getLogger("confload")
 
+_RESUME = {
+    "fit": " If the run's folder has a last.ckpt, confload fit --ckpt_path resumes from it.",
+    "benchmark": " Finished runs are kept: repeat the command to resume.",
+}
+
 
 def main(args: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 2 for bad input or usage."""
@@ -39,7 +44,7 @@ def main(args: Sequence[str] | None = None) -> int:
         )
         return 2
     except KeyboardInterrupt:
-        print("confload: interrupted", file=sys.stderr)
+        print(f"confload: interrupted.{_RESUME.get(options.command, '')}", file=sys.stderr)
         return 130
     finally:
         for handler in handlers:

@@ -4,9 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 
 from confload.errors import require
-from confload.io.atomic import atomic_path, check_writable
-from confload.io.intervals import write_csv
 from confload.report.summary import result_text
+from confload.workflows import runs
 from confload.workflows.experiment import Experiment
 from confload.workflows.training import keep_freed_memory, quiet_lightning
 
@@ -35,14 +34,8 @@ def _estimate(options: Namespace) -> None:
 
 def _fit(args: list[str]) -> None:
     experiment = Experiment("fit", args)
-    trainer, datamodule = experiment.trainer, experiment.datamodule
-    # Bad input should stop this process before it starts the other ranks.
-    require(
-        datamodule.data.roles.shape[0] == 1, "fit makes one run. For more, use confload benchmark."
-    )
-    check_writable(Path(trainer.default_root_dir))
-    trainer.fit(experiment.model, datamodule=datamodule, ckpt_path=experiment.config.ckpt_path)
-    if trainer.is_global_zero and experiment.folder is not None:
+    runs.fit(experiment)
+    if experiment.trainer.is_global_zero and experiment.folder is not None:
         calibration = experiment.calibration
         print(result_text(calibration.estimates[0], calibration.metrics))
         print(f"\nCheckpoint: {experiment.folder.path / 'best.ckpt'}")
@@ -53,32 +46,20 @@ def _apply(options: Namespace, rest: list[str]) -> None:
     chosen = {name: getattr(options, name) for name in ("alpha", "method")}
     rest = [*rest, *(f"--calibration.{k}={v}" for k, v in chosen.items() if v is not None)]
     experiment = Experiment(options.command, [*rest, f"--ckpt_path={options.ckpt_path}"])
-    trainer, calibration = experiment.trainer, experiment.calibration
     if options.command == "test":
-        trainer.test(experiment.model, datamodule=experiment.datamodule, verbose=False)
+        runs.test(experiment)
     else:
-        require(
-            options.output.resolve() not in experiment.input_files,
-            f"{options.output} is an input of this run. Give --output another name.",
-        )
-        trainer.predict(
-            experiment.model, datamodule=experiment.datamodule, return_predictions=False
-        )
-    if not trainer.is_global_zero:
+        runs.predict(experiment, options.output)
+    if not experiment.trainer.is_global_zero:
         return
-    estimates = calibration.estimates[0]
+    estimates = experiment.calibration.estimates[0]
     if options.command == "test":
-        print(result_text(estimates, calibration.metrics))
+        print(result_text(estimates, experiment.calibration.metrics))
     else:
-        write_csv(estimates.table, options.output)
         level = f"{100 * (1 - estimates.alpha):g}%"
         print(f"Wrote {level} intervals ({estimates.method}) to {options.output}")
     if options.figures:
-        from confload.report.figures import all_figures
-
-        for name, figure in all_figures(estimates).items():
-            with atomic_path(options.figures / f"{name}.png") as path:
-                figure.savefig(path, format="png")
+        runs.save_figures(estimates, options.figures)
 
 
 def _benchmark(options: Namespace, rest: list[str]) -> None:

@@ -112,8 +112,10 @@ def get_method(name: str) -> Method:
         return METHODS[name]
     try:
         found = pkgutil.resolve_name(name) if "." in name else None
-    except (ImportError, AttributeError, ValueError):
-        found = None
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"the method {name!r} cannot be imported: {error}. Check the name and PYTHONPATH."
+        ) from error
     if isinstance(found, type) and issubclass(found, Method):
         return found()
     raise InputError(

@@ -158,10 +158,14 @@ class LoadDataModule(LightningDataModule):
         return count_groups(self.network, not self.network.assigned if twins is None else twins)
 
     @property
+    def independent_counts(self) -> int:
+        return len(np.unique(self.groups[self.network.counted]))
+
+    @property
     def data(self) -> LoadData:
         """The network with its features and splits, made on first use."""
         if self._data is None:
-            self._data = self._prepare(self.network, self.groups)
+            self._data = self._prepare()
         return self._data
 
     def _read(self, download: bool = True) -> Network:
@@ -174,14 +178,14 @@ class LoadDataModule(LightningDataModule):
             network = open_source(o.source, ReadOptions(**reading), download)
         return filter_loads(network, o.zeros, o.drop_zones, o.noise)
 
-    def _prepare(self, network: Network, groups: np.ndarray) -> LoadData:
-        o = self.options
+    def _prepare(self) -> LoadData:
+        o, network, groups = self.options, self.network, self.groups
         scale = Scale.choose(o.scale, network)
         log.info(
             "Network: %s nodes, %s links, %s of them counted (%s independent counts)",
             *(f"{len(part):,}" for part in (network.nodes, network.links)),
             f"{network.counted.sum():,}",
-            f"{len(np.unique(groups[network.counted])):,}",
+            f"{self.independent_counts:,}",
         )
         runs = range(o.seed, o.seed + o.runs)
         roles = np.stack([self.plan.draw(network, groups, seed) for seed in runs])

@@ -1,10 +1,10 @@
 """The scale on which loads are modelled and widths are measured."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from confload.errors import InputError
+from confload.errors import InputError, require
 from confload.network import Network
 
 ScaleName = Literal["auto", "log", "log1p", "none"]
@@ -19,6 +19,8 @@ class Scale(NamedTuple):
     @classmethod
     def choose(cls, name: ScaleName, network: Network) -> "Scale":
         """Resolve ``auto``, and refuse a scale on which some load does not exist."""
+        names = get_args(ScaleName)
+        require(name in names, f"unknown scale {name!r}. Choose {', '.join(names)}.")
         load = network.load
         signed = bool((load < 0).any())
         if name == "auto":
@@ -36,6 +38,10 @@ class Scale(NamedTuple):
     @property
     def offset(self) -> float | None:
         return {"log": 0.0, "log1p": 1.0}.get(self.name)
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.offset is not None
 
     def forward(self, load: np.ndarray) -> np.ndarray:
         return load if self.offset is None else np.log(load + self.offset)

@@ -13,7 +13,7 @@ from confload.io.options import ReadOptions
 from confload.io.table import Table
 from confload.io.tabular import from_frame
 from confload.io.text import check_file
-from confload.network import check_size
+from confload.network import check_size, could_be_degrees
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 
@@ -53,7 +53,7 @@ def read_lines(path: Path, options: ReadOptions) -> tuple[Table, Table]:
         points = _orient(ids, points)
     else:
         # Ends closer than about a centimetre are one node.
-        digits = 7 if (np.abs(points) <= (180, 90)).all() else 2
+        digits = 7 if could_be_degrees(points) else 2
         ids = (pd.MultiIndex.from_arrays(points.round(digits).T).factorize()[0] + 1).astype(str)
         starts, stops = ids.reshape(2, -1)
         table = replace(table, cells=table.cells.assign(from_node_id=starts, to_node_id=stops))

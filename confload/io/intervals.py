@@ -26,6 +26,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         guarded.to_csv(temporary, index=False, lineterminator="\n")
 
 
+def holds_intervals(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.readline(1000).startswith(b"link_id,source,target,split,observed,prediction,")
+
+
 def write_geojson(table: pd.DataFrame, lonlat: np.ndarray, starts: np.ndarray, path: Path) -> None:
     """Write a line per row. JSON has no infinity, so an unbounded end is null."""
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8") as file:

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from confload.errors import require
+from confload.errors import InputError, require
 from confload.io import columns
 from confload.io.attributes import read_attributes
 from confload.io.counts import end_columns, id_column, load_column, match_counts, merge_counts
@@ -74,8 +74,12 @@ def _undirected(table: Table, options: ReadOptions) -> np.ndarray:
         return np.ones(len(table), bool)
     if directed := table.find(["directed"]):
         return ~table.flags(directed, default=True)
-    if (oneway := table.find(["oneway"])) and table.is_flag(oneway).all():
-        return ~table.flags(oneway, default=True)
+    if oneway := table.find(["oneway"]):
+        try:
+            return ~table.flags(oneway, default=True)
+        except InputError as error:
+            # Map data has codes of its own there, such as -1 or FT, and may list directions anyway.
+            log.warning("%s Until then, each row is one direction, as it is written.", error)
     return np.zeros(len(table), bool)
 
 

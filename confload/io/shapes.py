@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from confload.errors import InputError
-from confload.network import Network
+from confload.network import Network, could_be_degrees
 
 
 def link_shapes(network: Network) -> tuple[np.ndarray, np.ndarray] | None:
@@ -46,7 +46,7 @@ def _fit(line: np.ndarray | None, ends: np.ndarray) -> np.ndarray:
 def to_lonlat(points: np.ndarray, crs: str | None) -> np.ndarray:
     """Return longitude and latitude, or raise an error that says why they are not to be had."""
     if crs is None or crs.upper() in ("EPSG:4326", "OGC:CRS84", "4326"):
-        if (np.abs(points) <= (180, 90)).all():
+        if could_be_degrees(points):
             return points
         raise InputError("the coordinates are not degrees. Name their system with --crs.")
     try:

@@ -27,9 +27,6 @@ class Loss(ABC):
     def total(self, sums: Tensor) -> Tensor:
         """Combine the sums of all ranks into one loss per member."""
 
-    def __call__(self, outputs: Tensor, target: Tensor, mask: Tensor) -> Tensor:
-        return self.total(self.sums(outputs, target, mask))
-
 
 def _errors(outputs: Tensor, target: Tensor, mask: Tensor) -> tuple[Tensor, ...]:
     return ((target[:, None] - outputs.mT) * mask[:, None]).unbind(1)

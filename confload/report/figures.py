@@ -119,7 +119,7 @@ def counts_against_estimates(estimates: Estimates) -> Figure:
     axes.scatter(prediction[~hit], target[~hit], s=24, color=RED, marker="x", label="outside")
     ends = [min(prediction.min(), target.min()), max(prediction.max(), target.max())]
     axes.plot(ends, ends, color=GREY, lw=1, zorder=0)
-    if estimates.data.scale.offset is not None:
+    if estimates.data.scale.logarithmic:
         kind = "log" if ends[0] > 0 else "symlog"
         axes.set(xscale=kind, yscale=kind)
         for axis in (axes.xaxis, axes.yaxis):

@@ -25,7 +25,7 @@ def render_page(estimates: Estimates, metrics: dict[str, float], title: str, hou
     picture = io.BytesIO()
     counts_against_estimates(estimates).savefig(picture, format="png")
     drawn = _map_data(estimates)
-    logarithmic = estimates.data.scale.offset is not None
+    logarithmic = estimates.data.scale.logarithmic
     tables = breakdowns(estimates, hourly)
     for table in tables.values():
         table["width"] = np.exp(table["width"].clip(upper=700)) if logarithmic else table["width"]
@@ -54,7 +54,7 @@ def _map_data(estimates: Estimates) -> dict[str, Any] | None:
     links = np.sort(np.argsort(-table["prediction"].abs().to_numpy())[:MAX_DRAWN])
     lower, upper = estimates.bounds
     width = (upper - lower).cpu().double().numpy().clip(max=1e30)
-    logarithmic = estimates.data.scale.offset is not None
+    logarithmic = estimates.data.scale.logarithmic
     rows = table.assign(spread=np.exp(width.clip(max=60)) if logarithmic else width).iloc[links]
     # Through pandas, which writes null for NaN and infinity.
     columns = {

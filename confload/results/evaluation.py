@@ -60,7 +60,7 @@ def evaluate(estimates: Estimates) -> dict[str, float]:
         for name in dict.fromkeys([*METHODS, estimates.method]):
             found = chosen if name == estimates.method else interval_metrics(estimates.using(name))
             metrics |= {f"{name}/{key}": value for key, value in found.items()}
-    if estimates.data.scale.offset is not None:
+    if estimates.data.scale.logarithmic:
         for key in ("width", "no_model_width"):
             metrics[f"{key}_factor"] = math.exp(metrics[key]) if metrics[key] < 700 else math.inf
     return {f"test/{key}": value for key, value in metrics.items()}

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ from confload.workflows.training import quiet_lightning
 log = logging.getLogger(__name__)
 
 _STACK_ROWS = 36_000  # Links times members per stack. Beyond that a CPU's cache overflows.
+_DEFINING = re.compile(r"model\.|data\.(?!seed)|calibration\.alpha")
 _PLACEMENT = (
     "accelerator",
     "devices",
@@ -55,15 +57,8 @@ def benchmark(
     require(runs >= 1 and resplits >= 1, "--runs and --resplits must be at least 1.")
     require(suite in (None, *SUITES), f"unknown suite {suite!r}. Choose {', '.join(SUITES)}.")
     settings = SUITES[suite] if suite else [Setting("", (), baselines)]
-    plans = [
-        _plan(
-            s._replace(args=(*s.args, *args), baselines=s.baselines or baselines),
-            out,
-            runs,
-            resplits,
-        )
-        for s in settings
-    ]
+    settings = [_amend(s._replace(baselines=s.baselines or baselines), args) for s in settings]
+    plans = [_plan(setting, out, runs, resplits) for setting in settings]
     _claim(out, plans)
 
     first = plans[0].experiment
@@ -86,6 +81,21 @@ def benchmark(
         )
         logger.log_table("results", dataframe=results)
     return results
+
+
+def _amend(setting: Setting, args: Sequence[str]) -> Setting:
+    """Add the user's arguments. A name then says what they change about its model or data."""
+    amended = setting._replace(args=(*setting.args, *args))
+    if not (setting.name and args):
+        return amended
+    with quiet_lightning():
+        before, after = (Experiment("benchmark", list(s.args)).config for s in (setting, amended))
+    changes = [
+        f"{key.replace('.init_args', '')}={value}"
+        for key, value in after.items()
+        if _DEFINING.match(key) and before.get(key, value) != value
+    ]
+    return amended._replace(name=" ".join([setting.name, *changes]))
 
 
 def _plan(setting: Setting, out: Path, runs: int, resplits: int) -> _Plan:

@@ -101,10 +101,7 @@ def estimate(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None and not overwrite:
         _check_vacant(folder)
-    features = reading.get("features") or []
-    options = ReadOptions(
-        **{**reading, "features": [features] if isinstance(features, str) else list(features)}
-    )
+    options = _read_options(reading)
     network = open_source(links, options)
     if is_demo(links):
         network = _keep_some_counts(network)
@@ -116,6 +113,7 @@ def estimate(
     # Folds need no validation counts: their training is short and its length is fixed.
     shares = (0.7, 0.05, 0.25) if folds == 1 else (0.8, 0.0, 0.2)
     train, val, calib = (share * (1 - test_share) for share in shares)
+    # Twins are grouped even in TNTP files, which a planner may have filled with counts.
     datamodule = LoadDataModule.from_network(
         network,
         **_origin(links, options),
@@ -154,6 +152,17 @@ def estimate(
     return Result(estimates.table, metrics, "\n".join(plain_summary(estimates, metrics)))
 
 
+def _read_options(reading: dict[str, Any]) -> ReadOptions:
+    known = asdict(ReadOptions())
+    for name in reading:
+        require(
+            name in known, f"unknown option {name!r}. Those for reading are {', '.join(known)}."
+        )
+    features = reading.get("features") or []
+    features = [features] if isinstance(features, str) else list(features)
+    return ReadOptions(**{**reading, "features": features})
+
+
 def _check_vacant(folder: Path) -> None:
     found = [name for name in RESULT_FILES if (folder / name).exists()]
     require(
@@ -176,13 +185,12 @@ def _origin(links: Any, options: ReadOptions) -> dict[str, Any]:
     tables = {"source": links, "nodes": options.nodes, "counts": options.counts}
     given = {name: table for name, table in tables.items() if table is not None}
     if is_demo(links) or not all(isinstance(table, str | PathLike) for table in given.values()):
-        return {"by": options.by}
+        return {"by": options.by, "attributes": options.attributes}
     return asdict(options) | {name: str(table) for name, table in given.items()}
 
 
 def _check_enough(datamodule: LoadDataModule, alpha: float, title: str) -> None:
-    plan, groups = datamodule.plan, datamodule.groups
-    counts = len(np.unique(groups[datamodule.network.counted]))
+    plan, counts = datamodule.plan, datamodule.independent_counts
     # The held-out check calibrates each fold, or each part of one split, on the others.
     share = plan.calib_share * (CHECK_PARTS - 1) / CHECK_PARTS
     if plan.folds > 1:

@@ -2,7 +2,9 @@
 
 import argparse
 import json
+import logging
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,8 @@ from confload.errors import InputError, MissingFileError, require
 from confload.io.checkpoint import load_checkpoint
 from confload.models import LoadModel
 from confload.workflows.training import TRAINER_DEFAULTS
+
+log = logging.getLogger(__name__)
 
 _CHATTER = re.compile("Union subtypes|^Subtypes|^Errors:|NoneType|^Given value type|NestedArg")
 _RESUMED = ("max_steps", "max_epochs", "precision", "default_root_dir")
@@ -118,12 +122,11 @@ class Experiment(LightningCLI):
         if self.checkpoint is None:
             return
         stored = self.checkpoint["datamodule_hyper_parameters"]
-        for name, value in self.datamodule.hparams.items():
+        for name, value in _changes(stored, self.datamodule.hparams):
             require(
-                name in _FREE_DATA_OPTIONS
-                or json.dumps(stored.get(name, value)) == json.dumps(value),
+                name in _FREE_DATA_OPTIONS,
                 f"data.{name} is {value!r}, but the checkpoint was fitted with "
-                f"{stored.get(name)!r}. Drop the option, or fit again.",
+                f"{stored[name]!r}. Drop the option, or fit again.",
             )
         self.datamodule.load_state_dict(self.checkpoint[type(self.datamodule).__qualname__])
         self.calibration.load_state_dict(self.checkpoint["callbacks"].get("Calibration", {}))
@@ -134,11 +137,17 @@ class Experiment(LightningCLI):
             raise InputError(
                 "the model's options do not fit the checkpoint's weights. Drop them, or fit again."
             ) from error
+        for name, value in _changes(self.checkpoint["hyper_parameters"], self.model.hparams):
+            log.warning(
+                "model.%s is %r, but the checkpoint's weights were fitted with %r.",
+                *(name, value, self.checkpoint["hyper_parameters"][name]),
+            )
 
     @property
-    def input_files(self) -> list[Path]:
+    def inputs(self) -> list[Path]:
+        """The files and folders that this command reads."""
         paths = [self.config.ckpt_path, *(self.datamodule.hparams[name] for name in PATH_OPTIONS)]
-        return [Path(path).resolve() for path in paths if path]
+        return [Path(path) for path in paths if path]
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         self.calibration: Calibration = self.config_init["calibration"]
@@ -176,6 +185,16 @@ class Experiment(LightningCLI):
             Path(config["trainer.default_root_dir"] or ".").resolve()
         )
         return self.parser.dump(config, skip_validation=True, skip_unset=False)
+
+
+def _changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """Return the given options that differ from the stored ones. A tuple equals a list."""
+    return [
+        (name, value)
+        for name, value in given.items()
+        if name in stored
+        and json.dumps(stored[name], default=str) != json.dumps(value, default=str)
+    ]
 
 
 def _listed(option: Any) -> list[Any]:

@@ -3,10 +3,13 @@
 import ctypes
 import logging
 import platform
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "default_root_dir": "runs",
@@ -34,7 +37,11 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    """Hold back Lightning's banners and tips, and the libraries' notes to one another."""
+    """Hold back Lightning's banners and tips, and the libraries' notes to one another.
+
+    Lightning answers Ctrl-C with exit status 1, and SIGTERM with 0, as if all were done. Here the
+    first stays a ``KeyboardInterrupt`` and the second gets the usual status.
+    """
     loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
@@ -44,6 +51,12 @@ def quiet_lightning() -> Iterator[None]:
             for logger in loggers:
                 logger.setLevel(logging.WARNING)
             yield
+        except SIGTERMException:
+            raise SystemExit(128 + signal.SIGTERM) from None
+        except SystemExit as stop:
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise stop.__context__ from None
+            raise
         finally:
             for logger, level in zip(loggers, levels, strict=True):
                 logger.setLevel(level)

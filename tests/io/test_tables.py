@@ -164,6 +164,12 @@ def test_nodes_are_matched_by_id_and_not_by_position():
     assert network.zones.tolist() == [False, True]
 
 
+def test_a_oneway_column_that_is_not_understood_is_named(caplog):
+    assert len(read("from,to,count,oneway\na,b,1,no\nb,c,2,yes\n").links) == 3
+    assert len(read("from,to,count,oneway\na,b,1,no\nb,c,2,-1\n").links) == 2
+    assert "row 3: oneway is '-1'" in caplog.text
+
+
 def test_only_undirected_rows_without_a_reverse_are_doubled():
     network = read(
         "from,to,count,directed\na,b,1,no\nb,a,2,FALSE\nb,c,3,0\nc,d,4,yes\nd,d,5,0\nd,e,6,\n"

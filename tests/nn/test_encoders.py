@@ -72,17 +72,21 @@ OUTPUTS = torch.tensor([[[4.0, 0.0, 3.0], [-2.0, 4.0, 1.0], [9.0, 9.0, 9.0]]])
 TARGET, MASK = torch.tensor([[1.0, 2.0, 0.0]]), torch.tensor([[True, True, False]])
 
 
+def value(loss):
+    return loss.total(loss.sums(OUTPUTS, TARGET, MASK))
+
+
 def test_the_papers_loss_matches_a_hand_calculation():
     # ‖(3, 4)‖ = 5; lower: 0.1·1 + 0.9·2; upper: 0.1·2 + 0.9·1.
-    loss = FrobeniusPinball(0.2, (1, 10, 100))(OUTPUTS, TARGET, MASK)
+    loss = value(FrobeniusPinball(0.2, (1, 10, 100)))
     assert loss == pytest.approx(5 + 19 + 110)
 
 
 def test_the_focused_loss_matches_a_hand_calculation():
     per_link = np.array([3 / 4 + 0.1 + 0.2, 4 / 4 + 1.8 + 0.9])
-    assert FocusedPinball(0.2, None)(OUTPUTS, TARGET, MASK) == pytest.approx(per_link.mean())
+    assert value(FocusedPinball(0.2, None)) == pytest.approx(per_link.mean())
     expected = (2 * np.log1p(per_link / 2)).mean()
-    assert FocusedPinball(0.2, 2)(OUTPUTS, TARGET, MASK) == pytest.approx(expected)
+    assert value(FocusedPinball(0.2, 2)) == pytest.approx(expected)
 
 
 def test_dropout_drops_its_share_and_keeps_the_mean():

@@ -61,3 +61,12 @@ def test_suites_run_every_published_cell(suite):
 
 def test_an_unknown_suite_lists_the_known_ones(cli):
     assert "table1" in cli("benchmark", "--suite=table9", "--out=out", status=2).err
+
+
+def test_a_changed_setting_is_renamed_and_has_no_published_width(cli, real, monkeypatch):
+    monkeypatch.setitem(SUITES, "table1", SUITES["table1"][:1])
+    quick = ("--runs=1", "--resplits=2", "--trainer.max_steps=2", "--calibration.passes=2")
+    cli("benchmark", "--suite=table1", "--out=out", *quick, "--model.conv=SAGEConv")
+    results = pd.read_csv("out/results.csv")
+    assert set(results["setting"]) == {"anaheim GAE GraphConv model.conv=SAGEConv"}
+    assert results["published_width"].isna().all()

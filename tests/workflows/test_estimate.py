@@ -95,6 +95,14 @@ def test_the_fewest_counts_allowed_give_finite_intervals(tables, folds, fewest):
         estimate(fewest - 1)
 
 
+@pytest.mark.parametrize(
+    ("option", "remedy"), [({"scale": "ln"}, "log1p"), ({"id": "link_id"}, "id_column")], ids=str
+)
+def test_bad_keywords_are_input_errors(tables, option, remedy):
+    with pytest.raises(confload.InputError, match=remedy):
+        confload.estimate(tables[0], steps=1, **option)
+
+
 def test_signed_weights_get_signed_intervals(tables):
     links = tables[0].assign(volume=np.log(tables[0]["volume"]) - 8)
     result = confload.estimate(links, steps=5, progress=False)

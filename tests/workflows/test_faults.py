@@ -1,5 +1,6 @@
 """Kill real processes partway and finish their work; refuse folders that cannot take results."""
 
+import signal
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -42,6 +43,23 @@ def test_a_killed_fit_resumes_to_the_uninterrupted_result(cli, spawn):
     cli("fit", "--ckpt_path", last)
     cli(*FIT, "--trainer.default_root_dir=straight")
     torch.testing.assert_close(weights("runs"), weights("straight"), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM], ids=lambda sign: sign.name)
+def test_a_stopped_fit_says_so_in_its_exit_status(spawn, sign):
+    process = spawn(
+        *FIT,
+        "--trainer.max_steps=9999",
+        "--model.patience=null",
+        # A background job inherits an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    wait_for("runs/*/last.ckpt", process)
+    process.send_signal(sign)
+    err = process.communicate(timeout=120)[1]
+    assert process.returncode == 128 + sign
+    assert "Traceback" not in err
+    assert ("--ckpt_path" in err) == (sign == signal.SIGINT)
 
 
 def test_a_killed_rank_ends_the_fit_and_two_new_ranks_finish_it(spawn):

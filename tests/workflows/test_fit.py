@@ -134,6 +134,23 @@ def test_unusable_checkpoints_are_explained(cli, fitted):
     assert "has changed" in error(fitted)
 
 
+def test_predict_spares_a_source_folders_files_and_replaces_its_own(cli, tables):
+    Path("city").mkdir()
+    tables[0].to_csv("city/link.csv", index=False)
+    cli("fit", *QUICK, "--data.source=city", "--model=GAE")
+    predict = ("predict", "--ckpt_path", best(), "--output")
+    assert "is an input" in cli(*predict, "city/link.csv", status=2).err
+    assert "volume" in pd.read_csv("city/link.csv")
+    cli(*predict, "city/out.csv")
+    cli(*predict, "city/out.csv")
+
+
+def test_a_model_option_unlike_the_checkpoints_is_named(cli, fitted):
+    outcome = cli("test", "--ckpt_path", fitted, "--model.conv=SAGEConv")
+    assert "model.conv is 'SAGEConv'" in outcome.err
+    assert "fitted with 'GraphConv'" in outcome.err
+
+
 @pytest.mark.parametrize(
     ("args", "message"),
     [
@@ -145,6 +162,7 @@ def test_unusable_checkpoints_are_explained(cli, fitted):
         (["--trainer.max_steps=0"], "cannot be 0"),
         (["--colour=red"], "--colour"),
         (["--calibration.method=magic"], "cqr-erc"),
+        (["--calibration.method=absent.Score"], "No module named 'absent'"),
         (["--calibration.alpha=95"], "0.05"),
         (["--data.train=0.95"], "add up"),
         (["--trainer.accelerator=abacus"], "abacus"),
@@ -176,6 +194,11 @@ def test_help_does_not_import_the_heavy_libraries():
     modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "confload.cli" in modules
     assert not {"torch", "numpy", "pandas"} & set(modules)
+
+
+def test_public_packages_load_on_first_use():
+    code = "import confload; print(float(confload.conformal.conformal_quantile([1, 2, 3], 0.5)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "2.0\n"
 
 
 @pytest.mark.parametrize("config", sorted(CONFIGS.glob("devices/*")), ids=lambda p: p.stem)
