@@ -184,7 +184,9 @@ class Experiment(LightningCLI):
         config["trainer.default_root_dir"] = str(
             Path(config["trainer.default_root_dir"] or ".").resolve()
         )
-        return self.parser.dump(config, skip_validation=True, skip_unset=False)
+        # By way of JSON, because YAML refuses the string enums in some of Lightning's defaults.
+        text = self.parser.dump(config, "json", skip_validation=True, skip_unset=False)
+        return yaml.safe_dump(json.loads(text), sort_keys=False, allow_unicode=True)
 
 
 def _changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[tuple[str, Any]]:

@@ -9,7 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+
+from confload.errors import InputError
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "default_root_dir": "runs",
@@ -40,7 +42,8 @@ def quiet_lightning() -> Iterator[None]:
     """Hold back Lightning's banners and tips, and the libraries' notes to one another.
 
     Lightning answers Ctrl-C with exit status 1, and SIGTERM with 0, as if all were done. Here the
-    first stays a ``KeyboardInterrupt`` and the second gets the usual status.
+    first stays a ``KeyboardInterrupt`` and the second gets the usual status. Options that it
+    refuses only once a fit starts are reported as bad input.
     """
     loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
@@ -51,6 +54,8 @@ def quiet_lightning() -> Iterator[None]:
             for logger in loggers:
                 logger.setLevel(logging.WARNING)
             yield
+        except MisconfigurationException as error:
+            raise InputError(f"the --trainer options cannot be met: {error}") from error
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit as stop:

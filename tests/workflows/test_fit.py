@@ -166,6 +166,7 @@ def test_a_model_option_unlike_the_checkpoints_is_named(cli, fitted):
         (["--calibration.alpha=95"], "0.05"),
         (["--data.train=0.95"], "add up"),
         (["--trainer.accelerator=abacus"], "abacus"),
+        (["--trainer.callbacks=LearningRateMonitor"], "no logger"),
         (["--model=DiGAE", "--model.lr=1e12"], "diverged"),
         (["--model=GAE", "--model.lr=1000"], "diverged"),
         (["--model.lr=1e12"], "diverged"),
@@ -205,6 +206,12 @@ def test_public_packages_load_on_first_use():
 def test_device_configs_are_valid(cli, config):
     printed = yaml.safe_load(cli("fit", "--config", config, "--print_config").out)
     assert printed["trainer"]["accelerator"] == "gpu"
+
+
+def test_a_callback_with_an_enum_default_is_saved_in_the_config(cli):
+    cli("fit", *QUICK, "--trainer.callbacks=Timer")
+    saved = yaml.safe_load(best().with_name("config.yaml").read_text())
+    assert saved["trainer"]["callbacks"]["init_args"]["interval"] == "step"
 
 
 def test_the_sweep_names_real_options(cli):
