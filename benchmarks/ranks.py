@@ -1,4 +1,4 @@
-"""Fit a generated city whole in one process, and in two patches on two CPU processes."""
+"""Fit a generated city whole, and in patches on one and on two CPU processes."""
 
 import argparse
 import json
@@ -10,7 +10,7 @@ import pandas as pd
 from measure import measure
 
 from confload.data import LoadDataModule
-from confload.data.patches import rank_patches
+from confload.data.patches import count_patches, rank_patches
 from confload.io.checkpoint import load_checkpoint
 
 
@@ -35,20 +35,20 @@ def fit(source: str, patch_links: int, ranks: int, steps: int, seed: int) -> dic
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--links", type=int, default=10_000)
+    parser.add_argument("--links", type=int, default=24_000)
     parser.add_argument("--steps", type=int, default=200)
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"  # One core stands for one device.
     source = f"demo:{options.links}"
     data = LoadDataModule(source)
-    for ranks in (1, 2):
-        patch_links = -(-len(data.network.links) // ranks)
-        patches = (
-            rank_patches(data.network, ranks, data.options.halo, r, ranks) for r in range(ranks)
-        )
+    network, halo, default = data.network, data.options.halo, data.options.patch_links
+    links = len(network.links)
+    for ranks, patch_links in ((1, links), (1, default), (2, default)):
+        parts = count_patches(links, patch_links, ranks)
+        sizes = [len(patch.links) for patch in rank_patches(network, parts, halo, 0, 1)]
         fits = [fit(source, patch_links, ranks, options.steps, s) for s in range(options.seeds)]
-        print(f"{ranks} rank(s) holding {[len(patch.links) for (patch,) in patches]} links")
+        print(f"{ranks} rank(s); links in each patch, with its halo: {sizes}")
         print(pd.DataFrame(fits).agg(["mean", "std"]).round(3), flush=True)
 
 

@@ -70,7 +70,8 @@ class LoadDataModule(LightningDataModule):
         folds: Above 1, cross-conformal over the training and calibration shares together.
         seed: Seeds the split and the model. By default the one given to ``seed_everything``.
         runs: How many independent runs to stack, with consecutive seeds.
-        patch_links: A network with more links is cut into patches of at most this many.
+        patch_links: A network with more links is cut into patches. A step trains on at most this
+            many links, halos aside, shared between the devices.
         halo: How many links deep a patch's context is.
         steps_per_epoch: Steps between validations.
     """

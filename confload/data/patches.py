@@ -17,8 +17,17 @@ class Patch(NamedTuple):
 
 
 def count_patches(links: int, patch_links: int, ranks: int) -> int:
-    """Return 1 if the network fits one patch, and otherwise a multiple of ``ranks``."""
-    return 1 if links <= patch_links else ranks * -(-links // (patch_links * ranks))
+    """Return 1 if the network fits one patch, and otherwise a multiple of ``ranks``.
+
+    The ranks share each step's ``patch_links``. Taking fewer steps on full-size patches would
+    save as much, but widens the intervals.
+
+    >>> [count_patches(30_000, 12_000, ranks) for ranks in (1, 2, 4)]
+    [3, 6, 12]
+    """
+    if links <= patch_links:
+        return 1
+    return ranks * min(-(-links // patch_links), max(1, links // ranks))
 
 
 def rank_patches(network: Network, parts: int, halo: int, rank: int, ranks: int) -> list[Patch]:

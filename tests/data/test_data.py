@@ -134,7 +134,7 @@ def test_one_process_cuts_the_patches_that_two_ranks_were_fitted_on(city):
     )
     assert len(fitted.batches(None)) == 3
     loaded.load_state_dict(fitted.state_dict() | {"ranks": 2})
-    assert len(loaded.batches(None)) == 4
+    assert len(loaded.batches(None)) == 6
 
 
 def test_a_halo_holds_every_neighbour_of_its_core(city):

@@ -47,7 +47,7 @@ def measure(devices, accelerator="cpu"):
             "metrics": calibration.metrics,
             "scores": len(calibration.state_dict()["scores"]["cqr"]),
             "trained": sum(int(batch.mask.sum()) for batch in batches),
-            "held": sum(len(batch.links) for batch in batches),
+            "step_links": max(len(batch.links) for batch in batches),
         }
     return found, trainer.is_global_zero
 
@@ -67,7 +67,7 @@ def test_two_processes_share_the_work_and_give_one_processs_result(tmp_path):
     for name in one:
         assert two[name]["scores"] == one[name]["scores"]
         assert two[name]["trained"] == pytest.approx(one[name]["trained"] / 2, rel=0.15)
-    assert two["patches"]["held"] == pytest.approx(one["patches"]["held"] / 2, rel=0.1)
+    assert 0.5 < two["patches"]["step_links"] / one["patches"]["step_links"] < 0.6
 
 
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
