@@ -57,8 +57,8 @@ def benchmark(
     require(runs >= 1 and resplits >= 1, "--runs and --resplits must be at least 1.")
     require(suite in (None, *SUITES), f"unknown suite {suite!r}. Choose {', '.join(SUITES)}.")
     settings = SUITES[suite] if suite else [Setting("", (), baselines)]
-    settings = [_amend(s._replace(baselines=s.baselines or baselines), args) for s in settings]
-    plans = [_plan(setting, out, runs, resplits) for setting in settings]
+    settings = [s._replace(baselines=s.baselines or baselines) for s in settings]
+    plans = [_plan(setting, args, out, runs, resplits) for setting in settings]
     _claim(out, plans)
 
     first = plans[0].experiment
@@ -83,25 +83,23 @@ def benchmark(
     return results
 
 
-def _amend(setting: Setting, args: Sequence[str]) -> Setting:
-    """Add the user's arguments. A name then says what they change about its model or data."""
-    amended = setting._replace(args=(*setting.args, *args))
-    if not (setting.name and args):
-        return amended
+def _amended_name(setting: Setting, amended: Experiment) -> str:
+    """Add to a setting's name what the user's arguments change about its model or data."""
     with quiet_lightning():
-        before, after = (Experiment("benchmark", list(s.args)).config for s in (setting, amended))
+        before = Experiment("benchmark", list(setting.args)).config
     changes = [
         f"{key.replace('.init_args', '')}={value}"
-        for key, value in after.items()
+        for key, value in amended.config.items()
         if _DEFINING.match(key) and before.get(key, value) != value
     ]
-    return amended._replace(name=" ".join([setting.name, *changes]))
+    return " ".join([setting.name, *changes])
 
 
-def _plan(setting: Setting, out: Path, runs: int, resplits: int) -> _Plan:
+def _plan(setting: Setting, args: Sequence[str], out: Path, runs: int, resplits: int) -> _Plan:
     """Read a setting, so that bad input stops the benchmark at once, and name its runs' files."""
     with quiet_lightning():
-        experiment = Experiment("benchmark", list(setting.args))
+        experiment = Experiment("benchmark", [*setting.args, *args])
+    name = _amended_name(setting, experiment) if setting.name and args else setting.name
     datamodule, model = experiment.datamodule, type(experiment.model).__name__
     require(
         datamodule.plan.folds == 1,
@@ -114,9 +112,9 @@ def _plan(setting: Setting, out: Path, runs: int, resplits: int) -> _Plan:
     identity = [config, datamodule.network.fingerprint, resplits, setting.baselines]
     key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
     seeds = datamodule.options.seed + np.arange(min(runs, setting.most_runs or runs))
-    name = setting.name or f"{Path(datamodule.options.source).name} {model}"
+    name = name or f"{Path(datamodule.options.source).name} {model}"
     files = [out / "runs" / f"{key}-{seed}.json" for seed in seeds]
-    return _Plan(setting._replace(name=name), experiment, files)
+    return _Plan(setting._replace(name=name, args=(*setting.args, *args)), experiment, files)
 
 
 def _claim(out: Path, plans: list[_Plan]) -> None:
