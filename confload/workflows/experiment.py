@@ -23,7 +23,7 @@ from confload.data.module import PATH_OPTIONS, check_seed
 from confload.errors import InputError, MissingFileError, require
 from confload.io.checkpoint import load_checkpoint
 from confload.models import LoadModel
-from confload.workflows.training import TRAINER_DEFAULTS
+from confload.workflows.training import TRAINER_DEFAULTS, refused_options
 
 log = logging.getLogger(__name__)
 
@@ -173,7 +173,7 @@ class Experiment(LightningCLI):
         try:
             return Trainer(**options)
         except (MisconfigurationException, ValueError) as error:
-            raise InputError(f"the --trainer options cannot be met: {error}") from error
+            raise refused_options(error) from error
 
     def _saved_config(self) -> str:
         """Return a config that repeats this fit from any folder."""

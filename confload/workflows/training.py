@@ -37,6 +37,10 @@ def keep_freed_memory() -> None:
         libc.mallopt(trim_threshold, 2**29)
 
 
+def refused_options(error: Exception) -> InputError:
+    return InputError(f"the --trainer options cannot be met: {error}")
+
+
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hold back Lightning's banners and tips, and the libraries' notes to one another.
@@ -55,7 +59,7 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(logging.WARNING)
             yield
         except MisconfigurationException as error:
-            raise InputError(f"the --trainer options cannot be met: {error}") from error
+            raise refused_options(error) from error
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit as stop:
