@@ -11,7 +11,7 @@ from measure import measure
 
 from confload.data import LoadDataModule
 from confload.data.patches import count_patches, rank_patches
-from confload.io.checkpoint import load_checkpoint
+from confload.writing.checkpoint import load_checkpoint
 
 
 def fit(source: str, patch_links: int, ranks: int, steps: int, seed: int) -> dict[str, float]:

@@ -1,9 +1,11 @@
 """Loads on the uncounted links of a network, with conformal intervals."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from confload.errors import InputError
+from confload.moved import MovedModules
 
 if TYPE_CHECKING:
     from confload.workflows.estimate import estimate
@@ -12,6 +14,8 @@ __all__ = ["InputError", "__version__", "estimate"]
 __version__ = "0.1.0"
 
 _PACKAGES = ("callbacks", "conformal", "data", "datasets", "metrics", "models", "nn", "results")
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

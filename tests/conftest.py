@@ -14,7 +14,7 @@ from confload.cli import main
 from confload.data import LoadDataModule
 from confload.datasets import generate_city
 from confload.datasets.named import NETWORKS
-from confload.workflows.training import TRAINER_DEFAULTS
+from confload.experiment.training import TRAINER_DEFAULTS
 
 REAL = (*NETWORKS, "roanoke", "gmns_arlington", "us_airports")
 

@@ -11,9 +11,9 @@ from lightning.pytorch.callbacks import Checkpoint
 
 from confload.callbacks.calibration import Calibration
 from confload.data import LoadDataModule
-from confload.io.atomic import check_writable, write_json, write_text
-from confload.io.checkpoint import CheckpointIO
 from confload.models import LoadModel
+from confload.writing.atomic import check_writable, write_json, write_text
+from confload.writing.checkpoint import CheckpointIO
 
 
 class RunFolder(Checkpoint):

@@ -4,10 +4,12 @@ from argparse import Namespace
 from pathlib import Path
 
 from confload.errors import require
+from confload.experiment.cli import Experiment
+from confload.experiment.training import keep_freed_memory, quiet_lightning
 from confload.report.summary import result_text
-from confload.workflows import runs
-from confload.workflows.experiment import Experiment
-from confload.workflows.training import keep_freed_memory, quiet_lightning
+from confload.workflows.fit import fit
+from confload.workflows.predict import predict
+from confload.workflows.test import test
 
 
 def run(options: Namespace, rest: list[str]) -> None:
@@ -34,7 +36,7 @@ def _estimate(options: Namespace) -> None:
 
 def _fit(args: list[str]) -> None:
     experiment = Experiment("fit", args)
-    runs.fit(experiment)
+    fit(experiment)
     if experiment.trainer.is_global_zero and experiment.folder is not None:
         calibration = experiment.calibration
         print(result_text(calibration.estimates[0], calibration.metrics))
@@ -47,9 +49,9 @@ def _apply(options: Namespace, rest: list[str]) -> None:
     rest = [*rest, *(f"--calibration.{k}={v}" for k, v in chosen.items() if v is not None)]
     experiment = Experiment(options.command, [*rest, f"--ckpt_path={options.ckpt_path}"])
     if options.command == "test":
-        runs.test(experiment)
+        test(experiment)
     else:
-        runs.predict(experiment, options.output)
+        predict(experiment, options.output)
     if not experiment.trainer.is_global_zero:
         return
     estimates = experiment.calibration.estimates[0]
@@ -59,7 +61,9 @@ def _apply(options: Namespace, rest: list[str]) -> None:
         level = f"{100 * (1 - estimates.alpha):g}%"
         print(f"Wrote {level} intervals ({estimates.method}) to {options.output}")
     if options.figures:
-        runs.save_figures(estimates, options.figures)
+        from confload.report.figures import save_figures  # Matplotlib is slow to import.
+
+        save_figures(estimates, options.figures)
 
 
 def _benchmark(options: Namespace, rest: list[str]) -> None:

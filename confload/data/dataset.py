@@ -13,9 +13,9 @@ from confload.data.fill import Delta, fill_weights
 from confload.data.patches import Patch
 from confload.data.scale import Scale
 from confload.data.splits import Role
-from confload.io.checkpoint import pack_network, unpack_network
 from confload.network import Network
 from confload.nn import Graph
+from confload.writing.checkpoint import pack_network, unpack_network
 
 _ARRAYS = ("features", "groups", "roles", "seeds")
 

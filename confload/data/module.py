@@ -22,9 +22,9 @@ from confload.data.scale import Scale, ScaleName
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
 from confload.errors import MissingFileError, require
-from confload.io.options import ReadOptions
 from confload.network import Network
 from confload.nn import Graph
+from confload.options import ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pooch
 
 from confload.errors import InputError, MissingFileError
-from confload.io.columns import plain
+from confload.reading.columns import plain
 
 log = logging.getLogger(__name__)
 

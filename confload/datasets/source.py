@@ -9,9 +9,9 @@ from typing import Any
 from confload.datasets import named
 from confload.datasets.city import generate_city
 from confload.errors import MissingFileError, require
-from confload.io.options import DERIVED_CLASSES, ReadOptions
-from confload.io.read import read_network
 from confload.network import Network
+from confload.options import DERIVED_CLASSES, ReadOptions
+from confload.reading.network import read_network
 
 log = logging.getLogger(__name__)
 

@@ -12,12 +12,12 @@ from confload.conformal.quantile import exact_alpha
 from confload.data import LoadDataModule
 from confload.data.batch import Batch
 from confload.errors import DivergedError, require
-from confload.io.checkpoint import FORMAT_VERSION
 from confload.models.selection import Selection
 from confload.nn import Graph, Noise
 from confload.nn.losses import Loss
 from confload.nn.precision import full_precision
 from confload.nn.stacked import at_links, stack
+from confload.writing.checkpoint import FORMAT_VERSION
 
 
 class Step(NamedTuple):

@@ -1,6 +1,7 @@
 """The paper's figures, and coverage against α. No function here touches pyplot's state."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,6 +15,7 @@ from confload.data import Role
 from confload.errors import InputError
 from confload.metrics import covered
 from confload.results import Estimates
+from confload.writing.atomic import atomic_path
 
 BLUE, RED, GREY = "#1f5f99", "#d1495b", "#b8bec6"
 _MAX_POINTS = 1500
@@ -23,6 +25,12 @@ def all_figures(estimates: Estimates) -> dict[str, Figure]:
     """Return every figure by name; the maps only if there are coordinates."""
     maps = [split_map, load_map] if estimates.data.network.coordinates is not None else []
     return {draw.__name__: draw(estimates) for draw in (*maps, sorted_intervals, coverage_by_alpha)}
+
+
+def save_figures(estimates: Estimates, folder: Path) -> None:
+    for name, figure in all_figures(estimates).items():
+        with atomic_path(folder / f"{name}.png") as path:
+            figure.savefig(path, format="png")
 
 
 def _axes(width: float, height: float, **labels: str) -> tuple[Figure, Axes]:

@@ -9,11 +9,11 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from confload.io.shapes import link_shapes
 from confload.report.diagnostics import breakdowns
 from confload.report.figures import counts_against_estimates
 from confload.report.wording import plain_summary
 from confload.results import Estimates
+from confload.shapes import link_shapes
 
 MAX_DRAWN = 150_000
 _GRID = 2**20  # Coordinates are sent as whole numbers up to this.

@@ -1,1 +1,1 @@
-"""Short recipes over the rest of the package."""
+"""What each command does, in a module named after it."""

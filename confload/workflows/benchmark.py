@@ -13,14 +13,14 @@ import pandas as pd
 from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.loggers import WandbLogger
 
+from confload.benchmarking.jobs import Job, run_jobs
+from confload.benchmarking.suites import SUITES, Setting, published_widths
 from confload.callbacks.progress import progress_bar
 from confload.errors import require
-from confload.io.atomic import check_writable, write_json, write_text
-from confload.io.intervals import write_csv
-from confload.workflows.experiment import Experiment
-from confload.workflows.jobs import Job, run_jobs
-from confload.workflows.suites import SUITES, Setting, published_widths
-from confload.workflows.training import quiet_lightning
+from confload.experiment.cli import Experiment
+from confload.experiment.training import quiet_lightning
+from confload.writing.atomic import check_writable, write_json, write_text
+from confload.writing.intervals import write_csv
 
 log = logging.getLogger(__name__)
 

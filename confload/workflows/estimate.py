@@ -20,19 +20,19 @@ from confload.data.scale import ScaleName
 from confload.datasets import open_source
 from confload.datasets.source import is_demo
 from confload.errors import InputError, require
-from confload.io.atomic import check_writable, staged_files, write_json, write_text
-from confload.io.checkpoint import CheckpointIO
-from confload.io.intervals import write_csv, write_geojson
-from confload.io.options import ReadOptions
-from confload.io.shapes import link_shapes, to_lonlat
+from confload.experiment.training import TRAINER_DEFAULTS, quiet_lightning
 from confload.models import FlowGAE
 from confload.network import Network
+from confload.options import ReadOptions
 from confload.report.diagnostics import breakdowns
 from confload.report.page import render_page
 from confload.report.wording import guarantee, plain_summary
 from confload.results import Estimates
 from confload.results.estimates import CHECK_PARTS
-from confload.workflows.training import TRAINER_DEFAULTS, quiet_lightning
+from confload.shapes import link_shapes, to_lonlat
+from confload.writing.atomic import check_writable, staged_files, write_json, write_text
+from confload.writing.checkpoint import CheckpointIO
+from confload.writing.intervals import write_csv, write_geojson
 
 log = logging.getLogger(__name__)
 

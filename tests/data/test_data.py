@@ -9,8 +9,8 @@ from confload.data import LoadDataModule, Role
 from confload.data.fill import fill_weights
 from confload.data.patches import count_patches, rank_patches
 from confload.data.scale import Scale
+from confload.experiment.cli import Experiment
 from confload.routing import Router
-from confload.workflows.experiment import Experiment
 
 
 def prepared(network, **options):

@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from confload.workflows.suites import SUITES, published_widths
+from confload.benchmarking.suites import SUITES, published_widths
 
 SMALL = (
     "benchmark",

@@ -10,8 +10,8 @@ import psutil
 import pytest
 import torch
 
-from confload.io.checkpoint import load_checkpoint
 from confload.models import LoadModel
+from confload.writing.checkpoint import load_checkpoint
 
 FIT = (
     "fit",

@@ -8,8 +8,8 @@ import pytest
 import torch
 import yaml
 
+from confload.experiment.configs import find_config
 from confload.models import FlowGAE
-from confload.workflows.experiment import find_config
 
 QUICK = ("--data.source=demo:400", "--trainer.max_steps=6", "--calibration.passes=2")
 CONFIGS = find_config("configs/wandb.yaml").resolve().parent

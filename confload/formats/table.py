@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, require
-from confload.io.columns import plain
+from confload.reading.columns import plain
 
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
 _TRUE, _FALSE = ("1", "true", "yes", "t", "y"), ("0", "false", "no", "f", "n")

@@ -9,14 +9,14 @@ import networkx as nx
 import pandas as pd
 
 from confload.errors import InputError, MissingFileError
-from confload.io import geo
-from confload.io.graphs import from_networkx, from_pyg
-from confload.io.links import build_network
-from confload.io.options import ReadOptions
-from confload.io.table import Table
-from confload.io.tabular import from_frame, read_table
-from confload.io.tntp import find_file, read_tntp
+from confload.formats import layers
+from confload.formats.graphs import from_networkx, from_pyg
+from confload.formats.table import Table
+from confload.formats.tabular import from_frame, read_table
 from confload.network import Network
+from confload.options import ReadOptions
+from confload.reading.links import build_network
+from confload.reading.tntp import find_file, read_tntp
 
 
 def read_network(source: Any, options: ReadOptions | None = None) -> Network:
@@ -37,8 +37,8 @@ def read_network(source: Any, options: ReadOptions | None = None) -> Network:
         return read_tntp(path, nodes, counts, options)
     elif path.is_dir():
         links, own_nodes = _read_gmns(path, options)
-    elif path.suffix.lower() in geo.SUFFIXES:
-        links, own_nodes = geo.read_lines(path, options)
+    elif path.suffix.lower() in layers.SUFFIXES:
+        links, own_nodes = layers.read_lines(path, options)
     else:
         links = _table(path, "links", options)
     return build_network(links, nodes or own_nodes, counts, options)
@@ -53,8 +53,8 @@ def _path(source: Any, role: str) -> Path:
 def _table(source: Any, role: str, options: ReadOptions) -> Table:
     if isinstance(source, pd.DataFrame):
         table = from_frame(source, f"the {role} DataFrame")
-    elif (path := _path(source, role)).suffix.lower() in geo.SUFFIXES:
-        table = geo.read_points(path)
+    elif (path := _path(source, role)).suffix.lower() in layers.SUFFIXES:
+        table = layers.read_points(path)
     else:
         table = read_table(path, options.encoding, options.named_columns)
     return replace(table, decimal=options.decimal)

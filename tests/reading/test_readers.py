@@ -11,11 +11,11 @@ import torch
 from torch_geometric.data import Data
 
 from confload import InputError
-from confload.io.atomic import atomic_path, check_writable
-from confload.io.intervals import write_csv
-from confload.io.options import ReadOptions
-from confload.io.read import read_network
-from confload.io.shapes import link_shapes, to_lonlat
+from confload.options import ReadOptions
+from confload.reading.network import read_network
+from confload.shapes import link_shapes, to_lonlat
+from confload.writing.atomic import atomic_path, check_writable
+from confload.writing.intervals import write_csv
 
 
 @pytest.mark.parametrize(

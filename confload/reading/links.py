@@ -6,13 +6,19 @@ import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, require
-from confload.io import columns
-from confload.io.attributes import read_attributes
-from confload.io.counts import end_columns, id_column, load_column, match_counts, merge_counts
-from confload.io.nodes import resolve_ends
-from confload.io.options import DERIVED_CLASSES, ReadOptions
-from confload.io.table import Table
+from confload.formats.table import Table
 from confload.network import Network
+from confload.options import DERIVED_CLASSES, ReadOptions
+from confload.reading import columns
+from confload.reading.attributes import read_attributes
+from confload.reading.matching import (
+    end_columns,
+    id_column,
+    load_column,
+    match_counts,
+    merge_counts,
+)
+from confload.reading.nodes import resolve_ends
 
 log = logging.getLogger(__name__)
 

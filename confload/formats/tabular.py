@@ -19,10 +19,10 @@ import pyarrow
 import pyarrow.parquet
 
 from confload.errors import InputError, require
-from confload.io.columns import KNOWN, plain
-from confload.io.table import Table
-from confload.io.text import check_file, read_text
+from confload.formats.table import Table
+from confload.formats.text import check_file, read_text
 from confload.network import check_size
+from confload.reading.columns import KNOWN, plain
 
 Row = tuple[int, list[str]]
 _HEAD = 50  # Rows searched for the header.

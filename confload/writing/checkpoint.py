@@ -12,8 +12,8 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from confload.errors import InputError, MissingFileError, require
-from confload.io.atomic import atomic_path
 from confload.network import Network
+from confload.writing.atomic import atomic_path
 
 FORMAT_VERSION = 1
 _TABLES = ("links", "nodes", "attributes")

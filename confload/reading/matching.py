@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, require
-from confload.io import columns
-from confload.io.options import ReadOptions
-from confload.io.table import Table
+from confload.formats.table import Table
+from confload.options import ReadOptions
+from confload.reading import columns
 
 
 def load_column(table: Table, options: ReadOptions) -> str:

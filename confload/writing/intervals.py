@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from confload.io.atomic import atomic_path
+from confload.writing.atomic import atomic_path
 
 
 def guard_text(cells: pd.Series) -> pd.Series:

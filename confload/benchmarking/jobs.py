@@ -15,10 +15,10 @@ import torch
 
 from confload.conformal import METHODS
 from confload.errors import InputError
-from confload.io.atomic import write_json
+from confload.experiment.cli import Experiment
+from confload.experiment.training import keep_freed_memory, quiet_lightning
 from confload.results import resplit_metrics
-from confload.workflows.experiment import Experiment
-from confload.workflows.training import keep_freed_memory, quiet_lightning
+from confload.writing.atomic import write_json
 
 _device: list[str] = []  # In a worker, the argument that selects its GPU.
 
@@ -45,7 +45,7 @@ def run_job(job: Job) -> int:
         methods = list(dict.fromkeys([*METHODS, estimates.method]))
         found = {type(experiment.model).__name__: resplit_metrics(estimates, methods, job.resplits)}
         if job.baselines:
-            from confload.workflows.baselines import TREE_METHODS, boosted_trees
+            from confload.benchmarking.baselines import TREE_METHODS, boosted_trees
 
             trees = boosted_trees(estimates.data, estimates.run, estimates.alpha, estimates.by)
             found["trees"] = resplit_metrics(trees, TREE_METHODS, job.resplits)

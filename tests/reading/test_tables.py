@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from confload import InputError
-from confload.io.options import ReadOptions
-from confload.io.read import read_network
+from confload.options import ReadOptions
+from confload.reading.network import read_network
 
 CLEAN = (
     "link_id,from,to,volume,length,name\n1,007,7,1234.5,0.5,Rue é\n2,7,NA,,1.25,b\n3,NA,3,0,2,c\n"
@@ -142,7 +142,7 @@ def test_a_broken_binary_file_is_refused(name):
 
 
 def test_the_size_limit_is_checked_before_parsing(monkeypatch):
-    monkeypatch.setattr("confload.io.text.MAX_LINKS", 10)
+    monkeypatch.setattr("confload.formats.text.MAX_LINKS", 10)
     with pytest.raises(InputError, match="limit of 10 links"):
         read(HEAD + "nonsense\n" * 200)
 

@@ -5,8 +5,8 @@ import logging
 import numpy as np
 import pandas as pd
 
-from confload.io import columns
-from confload.io.table import Table
+from confload.formats.table import Table
+from confload.reading import columns
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, require
-from confload.io import columns
-from confload.io.options import ReadOptions
-from confload.io.table import Table
-from confload.io.tabular import from_frame
-from confload.io.text import check_file
+from confload.formats.table import Table
+from confload.formats.tabular import from_frame
+from confload.formats.text import check_file
 from confload.network import check_size, could_be_degrees
+from confload.options import ReadOptions
+from confload.reading import columns
 
 SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
 

@@ -8,8 +8,8 @@ import pandas as pd
 from torch import Tensor
 
 from confload.errors import require
-from confload.io.table import Table
-from confload.io.tabular import from_frame
+from confload.formats.table import Table
+from confload.formats.tabular import from_frame
 
 
 def from_networkx(graph: nx.Graph) -> tuple[Table, Table | None]:

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, MissingFileError, require
-from confload.io.links import build_network
-from confload.io.options import ReadOptions
-from confload.io.table import Table, id_key
-from confload.io.tabular import from_frame
-from confload.io.text import read_text
+from confload.formats.table import Table, id_key
+from confload.formats.tabular import from_frame
+from confload.formats.text import read_text
 from confload.network import Network
+from confload.options import ReadOptions
+from confload.reading.links import build_network
 
 # The format fixes the order of the columns; files spell their headers in many ways.
 _ROAD = ("capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "link_type")

@@ -1,0 +1,1 @@
+"""The suites, peers and workers behind ``confload benchmark``."""

@@ -1,0 +1,1 @@
+"""From bytes to plain tables, one module per file format."""

@@ -1,0 +1,7 @@
+"""``confload test``: measure a checkpoint on its test links."""
+
+from confload.experiment.cli import Experiment
+
+
+def test(experiment: Experiment) -> None:
+    experiment.trainer.test(experiment.model, datamodule=experiment.datamodule, verbose=False)
