@@ -6,7 +6,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from confload.counts import Counts
 from confload.errors import InputError, require
 
 MAX_LINKS = 5_000_000
@@ -24,6 +27,24 @@ def could_be_degrees(points: np.ndarray) -> bool:
     return bool((np.abs(points) <= (180, 90)).all())
 
 
+def components(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Label ``size`` things from 0, so that each of ``first`` shares a label with its ``second``.
+
+    >>> components(4, np.array([3]), np.array([1])).tolist()
+    [0, 1, 2, 1]
+    """
+    graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
+    return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def reverse_links(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return each link's reverse link, or −1. Parallel links pair up in input order."""
+    turn = pd.Series(source).groupby([source, target]).cumcount().to_numpy()
+    forward = pd.MultiIndex.from_arrays([source, target, turn])
+    twin = forward.get_indexer(pd.MultiIndex.from_arrays([target, source, turn]))
+    return np.where(source == target, -1, twin)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """A directed graph with loads on some of its links.
@@ -33,11 +54,15 @@ class Network:
             are row numbers in ``nodes``, and ``load`` is NaN where unknown. Optional text
             columns, none of them a model input: ``name``, ``geometry`` (WKT), ``group`` (links
             that share a count) and ``class`` (links that are calibrated together).
-        nodes: A row per node: ``node_id``, and optionally ``x``, ``y`` and a ``zone`` flag.
+        nodes: A row per node: ``node_id``, and optionally ``x``, ``y``, a ``zone`` flag and
+            sizes such as ``size:population``.
         attributes: A row per link and a column per feature, as numbers or text, with gaps.
             ``length``, ``speed``, ``time`` and ``road_class`` have their everyday meaning.
         crs: The coordinate reference system of ``x``, ``y`` and ``geometry``, if known.
         assigned: Loads come from a traffic model, so equal loads do not mean a shared count.
+        counts: The measurements behind the loads, if they were read from the user's input.
+        extras: A row per link, and further columns that were asked for. No fit depends on them.
+        origin: What the input's format said that results need, such as ``format`` itself.
     """
 
     links: pd.DataFrame
@@ -45,6 +70,9 @@ class Network:
     attributes: pd.DataFrame = field(default_factory=pd.DataFrame)
     crs: str | None = None
     assigned: bool = False
+    counts: Counts | None = None
+    extras: pd.DataFrame = field(default_factory=pd.DataFrame)
+    origin: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require(len(self.links), "the network has no links. Check the file and the filters.")
@@ -56,9 +84,10 @@ class Network:
             raise InputError(f"{link} has an infinite load. Leave it empty if it is unknown.")
         if self.coordinates is not None:
             require(np.isfinite(self.coordinates).all(), "a node has no finite coordinates.")
-        if self.attributes.shape[1] == 0:
-            object.__setattr__(self, "attributes", pd.DataFrame(index=self.links.index))
-        require(len(self.attributes) == len(self.links), "attributes need one row per link.")
+        for name in ("attributes", "extras"):
+            if getattr(self, name).shape[1] == 0:
+                object.__setattr__(self, name, pd.DataFrame(index=self.links.index))
+            require(len(getattr(self, name)) == len(self.links), f"{name} need one row per link.")
 
     @property
     def source(self) -> np.ndarray:
@@ -108,10 +137,18 @@ class Network:
     @cached_property
     def twin(self) -> np.ndarray:
         """Each link's reverse link, or −1. Parallel links pair up in input order."""
-        turn = self.links.groupby(["source", "target"]).cumcount().to_numpy()
-        forward = pd.MultiIndex.from_arrays([self.source, self.target, turn])
-        twin = forward.get_indexer(pd.MultiIndex.from_arrays([self.target, self.source, turn]))
-        return np.where(self.source == self.target, -1, twin)
+        return reverse_links(self.source, self.target)
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        """For each link, the connected piece that it lies in, from 0 for the largest."""
+        piece = components(len(self.nodes), self.source, self.target)[self.source]
+        return np.argsort(np.argsort(-np.bincount(piece), kind="stable"))[piece]
+
+    @property
+    def measurements(self) -> Counts:
+        """The counts as given or, for a generated or older network, one per known load."""
+        return self.counts or Counts.from_loads(self.links["link_id"], self.load)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -135,17 +172,22 @@ class Network:
         ends = f"{ids.iloc[self.source[index]]} → {ids.iloc[self.target[index]]}"
         return f"link {self.links['link_id'].iloc[index]} ({ends})"
 
-    def with_load(self, load: np.ndarray) -> "Network":
-        return replace(self, links=self.links.assign(load=load))
+    def with_load(self, load: np.ndarray, why: str = "its load was set aside") -> "Network":
+        """Return the network with other loads. Counts on links that lose theirs say ``why``."""
+        rows = np.where(np.isnan(load), -1, np.arange(len(load)))
+        counts = self.counts and self.counts.relinked(rows, why)
+        return replace(self, links=self.links.assign(load=load), counts=counts)
 
     def select(self, keep: np.ndarray) -> "Network":
         """Return the links where ``keep`` is true, in order, with only the nodes they touch."""
         links = self.links[keep].reset_index(drop=True)
         used, ends = np.unique(links[["source", "target"]].to_numpy(), return_inverse=True)
-        ends = ends.reshape(-1, 2)
+        ends, rows = ends.reshape(-1, 2), np.where(keep, np.cumsum(keep) - 1, -1)
         return replace(
             self,
             links=links.assign(source=ends[:, 0], target=ends[:, 1]),
             nodes=self.nodes.iloc[used].reset_index(drop=True),
             attributes=self.attributes[keep].reset_index(drop=True),
+            counts=self.counts and self.counts.relinked(rows, "its link was dropped"),
+            extras=self.extras[keep].reset_index(drop=True),
         )

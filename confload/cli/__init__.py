@@ -33,7 +33,7 @@ def main(args: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
-            _load_commands().run(options, rest)
+            _load(options.command).run(options, rest)
     except InputError as error:
         print(f"confload: error: {error}", file=sys.stderr)
         return 2
@@ -52,9 +52,9 @@ def main(args: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _load_commands() -> ModuleType:
+def _load(command: str) -> ModuleType:
     """Import the libraries, and keep the garbage collector from walking them again and again."""
-    name = "confload.cli.commands"
+    name = "confload.cli.check" if command == "check" else "confload.cli.commands"
     if name not in sys.modules:
         gc.disable()
         try:

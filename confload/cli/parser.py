@@ -1,13 +1,16 @@
 """The command line's own arguments. LightningCLI parses --config, --model, --data and --trainer."""
 
 from argparse import SUPPRESS, ArgumentParser
+from collections.abc import Sequence
+from dataclasses import Field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args, get_origin
 
 from confload import __version__
+from confload.declaring import Options, flag_of, kind_of
+from confload.options import METHOD_NAMES, CheckOptions, EstimateOptions
 
 FORWARDING = ("fit", "test", "predict", "benchmark")
-_METHOD = "cp, cp-erc, cqr, cqr-erc or qr"
 _MORE = "It also takes the --config and --trainer options that `confload fit --help` lists."
 
 
@@ -26,9 +29,18 @@ def build_parser() -> ArgumentParser:
             name, help=purpose, description=purpose, allow_abbrev=False, **options
         )
 
-    _estimate(
-        add("estimate", "From links and counts to intervals and a map.", argument_default=SUPPRESS)
+    check = add(
+        "check", "Show how your files are read, without training.", argument_default=SUPPRESS
     )
+    check.add_argument("--out", metavar="DIR", help="Write count_report.csv and a map there.")
+    _add_options(check, CheckOptions)
+    estimate = add(
+        "estimate", "From links and counts to intervals and a map.", argument_default=SUPPRESS
+    )
+    estimate.add_argument(
+        "--out", default="results", metavar="DIR", help="The result folder. The default is results."
+    )
+    _add_options(estimate, EstimateOptions)
     add("fit", "Train and calibrate a model.", add_help=False)
     test = add("test", "Measure a checkpoint on its test links.", epilog=_MORE)
     predict = add("predict", "Write a checkpoint's intervals for every link.", epilog=_MORE)
@@ -38,64 +50,42 @@ def build_parser() -> ArgumentParser:
     for command in (test, predict):
         command.add_argument("--ckpt_path", required=True, help="best.ckpt of a finished run")
         command.add_argument("--alpha", type=float, help="the share of misses allowed")
-        command.add_argument("--method", help=_METHOD)
+        command.add_argument("--method", help=METHOD_NAMES)
         command.add_argument("--figures", type=Path, metavar="DIR", help="also draw the figures")
     _benchmark(add("benchmark", "Repeat a config or a suite over runs and resplits.", epilog=_MORE))
     return parser
 
 
-def _estimate(parser: ArgumentParser) -> None:
+def _add_options(parser: ArgumentParser, options: type[Options]) -> None:
+    """Add the source, and each declared option under its heading."""
     parser.add_argument(
         "links",
         metavar="NAME|PATH",
-        help="a link table, map layer, GMNS or TNTP folder; demo (a synthetic city); or a named "
-        "network such as anaheim (for academic research only; cite its source)",
+        help="The network: a table, a map layer, another tool's file or folder, or an archive of "
+        "one; demo (a synthetic city); or a named network such as anaheim (for academic research "
+        "only; cite its source).",
     )
-    parser.add_argument(
-        "--out", default="results", metavar="DIR", help="the result folder (results)"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace an earlier result there")
+    sections: dict[str, Any] = {"options": parser}
+    for declared in fields(options):
+        flag, section = flag_of(declared), declared.metadata["section"]
+        if flag is not None:
+            if section not in sections:
+                sections[section] = parser.add_argument_group(section)
+            sections[section].add_argument(flag, dest=declared.name, **_argument(declared))
 
-    add = parser.add_argument_group("your files").add_argument
-    add("--nodes", metavar="FILE", help="a node table with coordinates")
-    add("--counts", metavar="FILE", help="a table of counts, joined by link id or node pair")
-    add("--load", metavar="COLUMN", help="the counts")
-    add("--from", dest="from_column", metavar="COLUMN", help="each link's first node")
-    add("--to", dest="to_column", metavar="COLUMN", help="each link's last node")
-    add("--id", dest="id_column", metavar="COLUMN", help="the link ids")
-    add(
-        "--features",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="further columns to learn from",
-    )
-    add("--zeros", choices=["count", "unknown", "drop"], help="what a load of 0 means (count)")
-    add("--undirected", action="store_true", help="every row is a two-way road")
-    add("--hourly", action="store_true", help="the counts are hourly, so report GEH")
-    add("--crs", help="the coordinate system, such as EPSG:32619")
-    add("--encoding", help="the code page of text files, such as cp1250")
-    add("--decimal", metavar="MARK", help="the decimal mark, . or ,")
 
-    add = parser.add_argument_group("the intervals").add_argument
-    add("--alpha", type=float, help="the share of misses allowed (0.05)")
-    add("--group", metavar="COLUMN", help="equal on links that share a count, such as a station id")
-    add(
-        "--by",
-        metavar="COLUMN",
-        help="calibrate per class: a column, load, community or centrality",
-    )
-    add(
-        "--folds",
-        type=int,
-        metavar="K",
-        help="cross-conformal folds (5 below 2,000 counts, else 1)",
-    )
-    add("--test-share", type=float, metavar="SHARE", help="counts kept apart as a test (0)")
-    add("--method", help=f"{_METHOD} (cqr)")
-    add("--scale", choices=["auto", "log", "log1p", "none"], help="the model's scale (auto)")
-    add("--steps", type=int, metavar="N", help="the length of training")
-    add("--seed", type=int, metavar="N", help="seeds the split and the model (0)")
+def _argument(declared: Field[Any]) -> dict[str, Any]:
+    kind, purpose = kind_of(declared), declared.metadata["help"].replace("%", "%%")
+    if kind is bool:
+        return {"action": "store_true", "help": purpose}
+    if declared.default not in (None, ()):
+        purpose += f" The default is {declared.default}."
+    how = {"help": purpose, "metavar": declared.metadata["metavar"]}
+    if get_origin(kind) is Literal:
+        return how | {"choices": get_args(kind)}
+    if get_origin(kind) is Sequence:
+        return how | {"nargs": "+", "action": "extend"}
+    return how | {"type": kind if kind in (int, float) else str}
 
 
 def _benchmark(parser: ArgumentParser) -> None:

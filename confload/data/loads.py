@@ -1,39 +1,22 @@
 """Decide which links stay, which loads count, and which links share a count."""
 
 import logging
-from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from confload.errors import require
-from confload.network import Network
+from confload.network import Network, components
+from confload.options import Zeros
+from confload.reading.zeros import apply_zeros
 
 log = logging.getLogger(__name__)
-
-Zeros = Literal["count", "unknown", "drop"]
 
 
 def filter_loads(network: Network, zeros: Zeros, drop_zones: bool, noise: float) -> Network:
     """Apply the options of :class:`~confload.data.LoadDataModule` that have these names."""
-    require(zeros in ("count", "unknown", "drop"), f"zeros is count, unknown or drop, not {zeros}.")
-    zero = network.load == 0
-    keep = ~zero if zeros == "drop" else np.ones_like(zero)
-    if zeros == "unknown":
-        network = network.with_load(np.where(zero, np.nan, network.load))
-    elif zeros == "count" and zero.sum() > network.counted.sum() / 2:
-        log.warning(
-            "%d of the %d loads are 0, and each is taken as a count. If 0 means not counted, use "
-            "--zeros unknown (for fit, --data.zeros unknown).",
-            zero.sum(),
-            network.counted.sum(),
-        )
-    if drop_zones:
-        keep &= ~network.zones[network.source] & ~network.zones[network.target]
-    if not keep.all():
-        network = network.select(keep)
+    network = apply_zeros(network, zeros)
+    if drop_zones and network.zones.any():
+        network = network.select(~network.zones[network.source] & ~network.zones[network.target])
     if noise:
         factor = np.random.default_rng(0).lognormal(0, noise, len(network.links))
         network = network.with_load(network.load * factor)
@@ -66,6 +49,4 @@ def count_groups(network: Network, twins: bool) -> np.ndarray:
 
 def _components(partners: list[np.ndarray]) -> np.ndarray:
     n = len(partners[0])
-    index = np.tile(np.arange(n), len(partners)), np.concatenate(partners)
-    graph = coo_array((np.ones(len(index[0])), index), shape=(n, n))
-    return connected_components(graph, directed=False)[1].astype(np.int64)
+    return components(n, np.tile(np.arange(n), len(partners)), np.concatenate(partners))

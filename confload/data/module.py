@@ -1,9 +1,12 @@
 """The LightningDataModule."""
 
+import copy
+import inspect
 import logging
 import math
 import os
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,15 +19,19 @@ from confload.data.batch import Batch, Loader
 from confload.data.dataset import LoadData
 from confload.data.features import link_features
 from confload.data.fill import Delta
-from confload.data.loads import Zeros, count_groups, filter_loads
+from confload.data.loads import count_groups, filter_loads
 from confload.data.patches import Patch, count_patches, rank_patches
 from confload.data.scale import Scale, ScaleName
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
-from confload.errors import MissingFileError, require
+from confload.declaring import advertise, check_names
+from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
 from confload.nn import Graph
 from confload.options import ReadOptions
+from confload.reading.network import READER_VERSION
+from confload.reading.review import review
+from confload.writing.checkpoint import unpack_network
 
 log = logging.getLogger(__name__)
 
@@ -41,26 +48,11 @@ class LoadDataModule(LightningDataModule):
     Args:
         source: ``demo`` or ``demo:LINKS`` (synthetic), a named network (for academic research
             only; cite Transportation Networks for Research), or a file or folder.
-        nodes: A node table, with coordinates and zone flags.
-        counts: A table of counts, joined by link id or node pair.
-        load: The column of loads.
-        from_column: The column of each link's first node.
-        to_column: The column of each link's last node.
-        id_column: The column of link ids.
-        features: Columns to use beside the usual road attributes.
-        group: A column that is equal on links that share a count.
-        by: Calibrate per class: a column, or ``load``, ``community`` or ``centrality``.
-        undirected: Take every row as a two-way road.
-        crs: The coordinate system, such as ``EPSG:32619``.
-        encoding: The code page of text files.
-        decimal: The decimal mark, ``.`` or ``,``.
-        zeros: Whether a load of 0 is a count, is unknown, or drops its link from the graph.
         drop_zones: Drop the links that touch a zone.
         noise: Multiply every load by log-normal noise of this sd, to test robustness.
         twins: Group reverse links with identical counts. By default on for tables, and off for
             the assigned flows of TNTP and generated networks.
         scale: ``auto`` is ``log1p``, or ``none`` if there are negative loads.
-        attributes: Use link attributes and zone flags.
         routes: Use route features.
         delta: The weight of links outside the training set, on the model's scale.
         train: The share of counts for training.
@@ -80,25 +72,10 @@ class LoadDataModule(LightningDataModule):
         self,
         source: str | None = "demo",
         *,
-        nodes: str | None = None,
-        counts: str | None = None,
-        load: str | None = None,
-        from_column: str | None = None,
-        to_column: str | None = None,
-        id_column: str | None = None,
-        features: list[str] | None = None,
-        group: str | None = None,
-        by: str | None = None,
-        undirected: bool = False,
-        crs: str | None = None,
-        encoding: str | None = None,
-        decimal: str | None = None,
-        zeros: Zeros = "count",
         drop_zones: bool = False,
         noise: float = 0.0,
         twins: bool | None = None,
         scale: ScaleName = "auto",
-        attributes: bool = True,
         routes: bool = True,
         delta: Delta = "mean",
         train: float = 0.5,
@@ -111,9 +88,14 @@ class LoadDataModule(LightningDataModule):
         patch_links: int = 12_000,
         halo: int = 4,
         steps_per_epoch: int = 25,
+        **reading: Any,
     ) -> None:
+        # Not save_hyperparameters, which looks for each advertised option among the locals.
+        own = {name: value for name, value in locals().items() if name in _OWN_OPTIONS}
         super().__init__()
-        self.save_hyperparameters(logger=False)
+        check_names(ReadOptions, reading)
+        for name, value in {**own, **ReadOptions(**reading).values()}.items():
+            self.options[name] = list(value) if name.endswith("features") else value
         for name in ("runs", "patch_links", "steps_per_epoch"):
             require(
                 self.options[name] >= 1, f"{name} must be at least 1, got {self.options[name]}."
@@ -121,13 +103,18 @@ class LoadDataModule(LightningDataModule):
         for name in PATH_OPTIONS:
             # Absolute, so that a checkpoint finds its files from any folder.
             given = self.options[name]
+            require(
+                given is None or isinstance(given, str | os.PathLike),
+                f"{name} must be a path, got {type(given).__name__}. For tables in memory, use "
+                "confload.estimate.",
+            )
             if given is not None and not is_named(given):
                 path = Path(given).expanduser()
                 self.options[name] = str(path.resolve() if path.exists() else given)
         if seed is None:
             self.options.seed = int(os.environ.get("PL_GLOBAL_SEED", 0))
         check_seed(self.options.seed)
-        self.options.features = list(features or [])
+        self._hparams_initial = copy.deepcopy(self.options)
         self.plan = SplitPlan(train, val, calib, folds, train_area)
         self._network: Network | None = None
         self._data: LoadData | None = None
@@ -175,19 +162,15 @@ class LoadDataModule(LightningDataModule):
         if network is None:
             if o.source is None:
                 raise MissingFileError("there is no source. Give --data.source.")
-            reading = {field.name: o[field.name] for field in fields(ReadOptions)}
+            reading = {name: o[name] for name in ReadOptions.names()}
             network = open_source(o.source, ReadOptions(**reading), download)
         return filter_loads(network, o.zeros, o.drop_zones, o.noise)
 
     def _prepare(self) -> LoadData:
         o, network, groups = self.options, self.network, self.groups
         scale = Scale.choose(o.scale, network)
-        log.info(
-            "Network: %s nodes, %s links, %s of them counted (%s independent counts)",
-            *(f"{len(part):,}" for part in (network.nodes, network.links)),
-            f"{network.counted.sum():,}",
-            f"{self.independent_counts:,}",
-        )
+        review(network)
+        log.info("There are %s independent counts.", f"{self.independent_counts:,}")
         runs = range(o.seed, o.seed + o.runs)
         roles = np.stack([self.plan.draw(network, groups, seed) for seed in runs])
         seeds = np.array([np.random.SeedSequence(seed).generate_state(o.folds) for seed in runs])
@@ -245,14 +228,15 @@ class LoadDataModule(LightningDataModule):
 
     def state_dict(self) -> dict[str, Any]:
         if self._state is None:
-            self._state = {**self.data.state_dict(), "fingerprint": self.data.network.fingerprint}
+            origin = {"fingerprint": self.data.network.fingerprint, "reader": READER_VERSION}
+            self._state = {**self.data.state_dict(), **origin}
         return {**self._state, "ranks": self._ranks}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Adopt a checkpoint's split and features, if its network is still the same."""
         self._ranks = math.lcm(self._ranks, state_dict["ranks"])
         if self._state is None or self._state["fingerprint"] != state_dict["fingerprint"]:
-            self._check_unchanged(state_dict["fingerprint"])
+            self._check_unchanged(state_dict)
         elif self._state["roles"].equal(state_dict["roles"]):
             return
         self._data, self._state, self._batches = (
@@ -261,14 +245,44 @@ class LoadDataModule(LightningDataModule):
             {},
         )
 
-    def _check_unchanged(self, fingerprint: str) -> None:
+    def _check_unchanged(self, state: dict[str, Any]) -> None:
+        same_reader, network = state.get("reader", 1) == READER_VERSION, None
         try:
             network = self._read(download=False)
         except MissingFileError:
             log.info("The source is not here, so the checkpoint's own copy of it is used.")
             return
+        except InputError:
+            if same_reader:
+                raise
+        if network is not None and network.fingerprint == state["fingerprint"]:
+            return
         require(
-            network.fingerprint == fingerprint,
+            not same_reader and not (network and self._counts_edited(network, state)),
             f"the network in {self.options.source} has changed since this checkpoint was fitted. "
             "Fit again, or point --data.source at the original.",
         )
+        log.warning(
+            "%s reads differently now: it has changed, or another version of confload read it for "
+            "this checkpoint. The checkpoint's own copy is used; fit again to use the files.",
+            self.options.source,
+        )
+
+    def _counts_edited(self, network: Network, state: dict[str, Any]) -> bool:
+        """Whether a plain table has other counts on the same links, which no reader explains."""
+        then, source = unpack_network(state["network"]), Path(self.options.source or "")
+        plain = source.suffix.lower() in (".csv", ".tsv", ".txt") or (source / "link.csv").exists()
+        ids = ["link_id", "source", "target"]
+        if not plain or self.options.counts or not then.links[ids].equals(network.links[ids]):
+            return False
+        return bool((np.abs(then.load - network.load) > 1e-6 * np.abs(then.load)).any())
+
+
+_OWN_OPTIONS = list(inspect.signature(LoadDataModule.__init__).parameters)[1:-1]
+# A config file holds paths and lists, where Python also takes DataFrames and any sequence.
+advertise(
+    LoadDataModule.__init__,
+    ReadOptions,
+    LoadDataModule,
+    {Any: str | None, Sequence[str]: list[str] | None},
+)

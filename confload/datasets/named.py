@@ -7,7 +7,7 @@ from pathlib import Path
 import pooch
 
 from confload.errors import InputError, MissingFileError
-from confload.reading.columns import plain
+from confload.formats.table import plain
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,9 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -33,14 +35,33 @@ def _has_data(path: Path) -> bool:
     return path.is_file() or any(path.glob("*.tntp")) or (path / "link.csv").is_file()
 
 
-def open_source(source: Any, options: ReadOptions | None = None, download: bool = True) -> Network:
-    """Return the network behind ``source``. ``demo:LINKS:SEED`` is a generated city."""
+def title_of(source: Any) -> str:
+    """Return what to call the source in a heading."""
+    if is_demo(source):
+        return f"{source} (a synthetic city)"
+    return Path(source).name if isinstance(source, str | PathLike) else "your network"
+
+
+def open_source(
+    source: Any,
+    options: ReadOptions | None = None,
+    download: bool = True,
+    extras: Sequence[str] = (),
+    need_counts: bool = True,
+) -> Network:
+    """Return the network behind ``source``. ``demo:LINKS:SEED`` is a generated city.
+
+    ``extras`` and ``need_counts`` are those of :func:`~confload.reading.network.read_network`.
+    """
     options = options or ReadOptions()
     if isinstance(source, Network):
         return source
     if isinstance(source, str):
         if demo := _DEMO.fullmatch(source):
-            return _demo(int(demo[1] or 2400), int(demo[2] or 0), options)
+            city = _demo(int(demo[1] or 2400), int(demo[2] or 0), options)
+            for name in extras:
+                require(name in city.attributes, f"the demo city has no column {name!r}.")
+            return replace(city, extras=city.attributes[list(extras)])
         if is_named(source) and (folder := named.folder_name(source)):
             source = named.fetch(folder, download)
         elif not Path(source).expanduser().exists():
@@ -50,14 +71,15 @@ def open_source(source: Any, options: ReadOptions | None = None, download: bool 
                     f"or choose from demo, {', '.join(named.NETWORKS)}."
                 )
             source = named.data_home() / source
-    return read_network(source, options)
+    return read_network(source, options, extras, need_counts)
 
 
 def _demo(links: int, seed: int, options: ReadOptions) -> Network:
+    usual = ReadOptions(by=options.by, attributes=options.attributes, zeros=options.zeros)
     require(
-        options
-        == ReadOptions(features=options.features, by=options.by, attributes=options.attributes)
-        and not options.features,
+        options.nodes is None
+        and options.counts is None
+        and options.values(ReadOptions) == usual.values(),
         "the demo city is generated, so it takes no options about files or columns. Drop them.",
     )
     log.info("Generating a synthetic city")

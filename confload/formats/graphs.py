@@ -3,16 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-import networkx as nx
 import pandas as pd
-from torch import Tensor
 
 from confload.errors import require
+from confload.formats.frames import from_frame
 from confload.formats.table import Table
-from confload.formats.tabular import from_frame
 
 
-def from_networkx(graph: nx.Graph) -> tuple[Table, Table | None]:
+def from_networkx(graph: Any) -> tuple[Table, Table | None]:
     """Edge and node attributes become columns. An undirected graph gives both directions."""
     directed = graph.is_directed()
     # OSMnx lists both directions itself, so `directed` must overrule its `oneway`.
@@ -40,7 +38,7 @@ def from_pyg(data: Any) -> tuple[Table, Table | None]:
     source, target = data.edge_index.cpu().numpy()
     frame = {"from_node_id": source, "to_node_id": target}
     for key, value in data:
-        if key in ("edge_index", "pos", "x") or not isinstance(value, Tensor):
+        if key in ("edge_index", "pos", "x") or not hasattr(value, "detach"):
             continue
         if value.shape[:1] == source.shape:
             name = "weight" if key == "edge_weight" else key

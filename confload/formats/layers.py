@@ -1,99 +1,153 @@
-"""GeoJSON, GeoPackage and Shapefile layers, through the ``geo`` extra."""
+"""GeoPackages, Shapefiles and dBASE tables, through GDAL.
 
+GDAL chooses its driver by content, and some drivers open other files or fetch addresses. So it is
+only ever shown a file that is what its name says.
+"""
+
+import codecs
+import re
+import sqlite3
+import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
+import pyarrow
 
-from confload.errors import InputError, require
+from confload.errors import InputError, MissingFileError, require
+from confload.formats.bundle import Bundle, Request, Role
+from confload.formats.frames import from_frame, wkb_to_wkt
 from confload.formats.table import Table
-from confload.formats.tabular import from_frame
-from confload.formats.text import check_file
-from confload.network import check_size, could_be_degrees
-from confload.options import ReadOptions
-from confload.reading import columns
+from confload.formats.text import guess_code_page
+from confload.network import check_size
 
-SUFFIXES = (".geojson", ".json", ".gpkg", ".shp")
-
-
-def read_points(path: Path) -> Table:
-    """Read a point layer as a node table."""
-    frame, shapes, crs = _read_layer(path, "Point")
-    import shapely
-
-    frame = frame.assign(x_coord=shapely.get_x(shapes), y_coord=shapely.get_y(shapes))
-    return replace(from_frame(frame, str(path)), crs=crs)
+_HARMLESS = r"rtree\w*|fts\d|VirtualSpatialIndex|VirtualElementary|VirtualKNN2?"
+_UNSTATED_CODE_PAGES = (0, 87)  # dBASE's language byte: none, and "whatever Windows uses".
+_SHAPE_KINDS = {1: "Point", 8: "Point", 3: "LineString"}
+_WANTED = {"links": "LineString", "nodes": "Point", "counts": "Point"}
 
 
-def read_lines(path: Path, options: ReadOptions) -> tuple[Table, Table]:
-    """Read a line layer as link and node tables. Without node ids, lines join where they end."""
-    frame, shapes, crs = _read_layer(path, "LineString")
-    import shapely
-
-    shapes = shapely.force_2d(shapes)
-    multiple = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
-    shapes[multiple] = shapely.line_merge(shapes[multiple], directed=True)
-    broken = (shapely.get_type_id(shapes) != shapely.GeometryType.LINESTRING) | shapely.is_empty(
-        shapes
-    )
+def read_geopackage(path: Path, request: Request) -> Bundle:
+    with open_database(path), _gdal(path) as pyogrio:
+        layers = [(str(name), held or "") for name, held in pyogrio.list_layers(path.resolve())]
+    kind = _WANTED[request.role]
+    names = [name for name, held in layers if kind in held or held == "Unknown"]
+    if len(layers) == 1 or (request.role == "counts" and not names):
+        names = [name for name, _ in layers]
+    words = {"links": "link|edge|road", "nodes": "node|junction", "counts": "count|station"}
+    named = [name for name in names if re.search(words[request.role], name, re.IGNORECASE)]
+    names = named or names
     require(
-        not broken.any(),
-        f"{path}, row {broken.argmax() + 1} is not one unbroken line. Split or delete it.",
+        len(names) == 1,
+        f"{path} has {len(names)} {kind} layers{': ' if names else ''}{', '.join(names)}. Export "
+        "the one to use alone.",
     )
-    table = from_frame(frame.assign(geometry=shapely.to_wkt(shapes, 7)), str(path))
-    points = np.concatenate(
-        [shapely.get_coordinates(shapely.get_point(shapes, i)) for i in (0, -1)]
-    )
-    first = table.find([options.from_column] if options.from_column else columns.FROM)
-    last = table.find([options.to_column] if options.to_column else columns.TO)
-    if first and last:
-        ids = pd.concat([table.text(first), table.text(last)]).to_numpy()
-        points = _orient(ids, points)
-    else:
-        # Ends closer than about a centimetre are one node.
-        digits = 7 if could_be_degrees(points) else 2
-        ids = (pd.MultiIndex.from_arrays(points.round(digits).T).factorize()[0] + 1).astype(str)
-        starts, stops = ids.reshape(2, -1)
-        table = replace(table, cells=table.cells.assign(from_node_id=starts, to_node_id=stops))
-    nodes = pd.DataFrame({"node_id": ids, "x": points[:, 0], "y": points[:, 1]})
-    nodes = nodes.dropna().drop_duplicates("node_id")
-    return replace(table, crs=crs), from_frame(nodes, str(path))
+    return Bundle(read_layer(path, names[0], return_fids=True))
 
 
-def _orient(ids: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Give each node the point that most of its lines touch; lines may be drawn backwards."""
-    other = np.roll(points, len(points) // 2, axis=0)
-    votes = pd.DataFrame(np.concatenate([points, other]), columns=["x", "y"])
-    votes = votes.assign(id=np.tile(ids, 2), vote=np.repeat([1.01, 1.0], len(ids)))
-    tally = votes.groupby(["id", "x", "y"], as_index=False)["vote"].sum().sort_values("vote")
-    best = tally.drop_duplicates("id", keep="last").set_index("id")
-    return best.reindex(ids)[["x", "y"]].to_numpy()
+def read_shapefile(path: Path, request: Request) -> Bundle:
+    """Read a Shapefile, or a ``.dbf`` alone."""
+    if path.suffix.lower() == ".shp":
+        header = _start(path, 100)
+        whole = len(header) == 100 and header.startswith(b"\0\0\x27\x0a")
+        if not whole or path.stat().st_size < 2 * struct.unpack(">i", header[24:28])[0]:
+            raise _damaged(path)
+        _need_companion(path, ".shx")
+    encoding = _dbase_encoding(_need_companion(path, ".dbf"), request.encoding)
+    return Bundle(replace(read_layer(path, None, encoding=encoding), name_limit=10))
 
 
-def _read_layer(path: Path, kind: str) -> tuple[pd.DataFrame, np.ndarray, str | None]:
-    check_file(path)
+def shapefile_suits(path: Path, role: Role) -> bool:
+    return _SHAPE_KINDS.get(int.from_bytes(_start(path, 36)[32:], "little") % 10) == _WANTED[role]
+
+
+def read_layer(path: Path, layer: str | None, **how: Any) -> Table:
+    """Read a layer of a file whose kind has been checked."""
+    with _gdal(path) as pyogrio:
+        check_size(pyogrio.read_info(path.resolve(), layer)["features"], str(path))
+        meta, content = pyogrio.read_arrow(path.resolve(), layer, **how)
+        content.validate(full=True)
+        shaped = meta["geometry_name"] or "wkb_geometry"
+        others = [field.name for field in content.schema if "binary" not in str(field.type)]
+        frame = content.select([name for name in others if name != shaped])
+        frame = frame.to_pandas(types_mapper=pd.ArrowDtype)
+        if shaped in content.column_names:
+            frame["geometry"] = wkb_to_wkt(content[shaped])
+    key = content.column_names[0] if how.get("return_fids") else None
+    crs = None if "Undefined" in str(meta["crs"]) else meta["crs"]
+    return replace(from_frame(frame, str(path)), crs=crs, key=key)
+
+
+@contextmanager
+def open_database(path: Path) -> Iterator[sqlite3.Connection]:
+    """Open an SQLite file read-only, unless it has tables that stand for other files."""
+    if _start(path, 16) != b"SQLite format 3\0":
+        raise _damaged(path)
     try:
-        import pyogrio
-        import shapely
-    except ImportError:
-        raise InputError(
-            f"reading {path} needs the geo extra. In confload's folder run: pip install '.[geo]'"
-        ) from None
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            query = "select name, sql from sqlite_master where type = 'table' and not rootpage"
+            for name, sql in database.execute(query):
+                usual = rf"CREATE VIRTUAL TABLE (?:\w+|\"[^\"]+\") USING (?:{_HARMLESS})\s*\("
+                require(
+                    re.match(usual, str(sql), re.IGNORECASE),
+                    f"{path} has a table, {name}, that refers to other files. Export the layer to "
+                    "use alone.",
+                )
+            yield database
+    except (sqlite3.Error, pd.errors.DatabaseError, UnicodeError) as error:
+        raise _damaged(path) from error
+
+
+@contextmanager
+def _gdal(path: Path) -> Iterator[Any]:
+    import pyogrio  # Slow to import.
+
+    require("!" not in str(path.resolve()), f"GDAL cannot open {path}. Take the ! out of its path.")
+    faults = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, pyarrow.ArrowException)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)  # GDAL's remarks on style.
-            layers = pyogrio.list_layers(path)
-            names = [name for name, held in layers if held and (kind in held or held == "Unknown")]
-            require(
-                len(names) == 1,
-                f"{path} has {len(names)} {kind} layers. Export the one to use alone.",
-            )
-            check_size(pyogrio.read_info(path, names[0])["features"], str(path))
-            meta, arrow = pyogrio.read_arrow(path, names[0])
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, OSError) as error:
-        raise InputError(f"{path} is not a whole map layer. Export it again.") from error
-    geometry = meta["geometry_name"] or "wkb_geometry"
-    shapes = shapely.from_wkb(arrow[geometry].to_numpy(zero_copy_only=False))
-    return arrow.drop_columns(geometry).to_pandas(types_mapper=pd.ArrowDtype), shapes, meta["crs"]
+            warnings.simplefilter("ignore")  # GDAL's remarks on style.
+            yield pyogrio
+    except InputError:
+        raise
+    except (*faults, OSError, ValueError, LookupError, NotImplementedError) as error:
+        raise _damaged(path) from error
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not a whole map layer. Export it again, or name its code page with --encoding."
+    )
+
+
+def _start(path: Path, size: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+def _companion(path: Path, suffix: str) -> Path | None:
+    names = (path.with_suffix(spelling) for spelling in (suffix, suffix.upper()))
+    return next((name for name in names if name.is_file()), None)
+
+
+def _need_companion(path: Path, suffix: str) -> Path:
+    found = path if path.suffix.lower() == suffix else _companion(path, suffix)
+    if found is None:
+        raise MissingFileError(f"{path} needs {path.with_suffix(suffix).name}. Put it beside it.")
+    return found
+
+
+def _dbase_encoding(path: Path, stated: str | None) -> str | None:
+    """Check that the table is whole, and return its code page unless GDAL can tell."""
+    raw = path.read_bytes()
+    rows, start, width = struct.unpack("<IHH", raw[4:12]) if len(raw) > 32 else (0, 0, 0)
+    if start <= 32 or raw[12:14] != b"\0\0" or b"<" in raw[:4] or len(raw) < start + rows * width:
+        raise _damaged(path)
+    if stated is None and (_companion(path, ".cpg") or raw[29] not in _UNSTATED_CODE_PAGES):
+        return None
+    name = codecs.lookup(stated or guess_code_page(raw[start:], path)).name
+    return name.removesuffix("-sig").replace("iso8859", "iso-8859").upper()

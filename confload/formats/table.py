@@ -1,18 +1,28 @@
 """A table of text cells that remembers where each came from, and reads them as values."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, require
-from confload.reading.columns import plain
 
+UNCALCULATED = "=?"  # Stands in a cell whose formula has no stored value.
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
 _TRUE, _FALSE = ("1", "true", "yes", "t", "y"), ("0", "false", "no", "f", "n")
 _GAP = "[ '\u2019\u00a0\u202f\u2009]"
+
+
+def plain(name: str) -> str:
+    """Reduce a column name to what matters when comparing it.
+
+    >>> plain(" From Node-ID ")
+    'fromnodeid'
+    """
+    return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def _number_pattern(decimal: str) -> str:
@@ -52,6 +62,11 @@ class Table:
         usual_decimal: The mark that the format implies, used when no cell settles the matter.
         typed: Columns that were stored as numbers, whose mark is certainly a point.
         crs: The coordinate reference system, for formats that have one.
+        key: The column that holds the features' own ids, for formats that have them.
+        name_limit: The length to which the format cuts column names.
+        headless: The file has no header, so the columns are called 1, 2, 3.
+        uncalculated: Columns with formulas that have no value. Reading one is an error.
+        origin: What the format says about the whole table, such as ``format`` itself.
     """
 
     name: str
@@ -60,12 +75,22 @@ class Table:
     usual_decimal: str | None = "."
     typed: frozenset[str] = frozenset()
     crs: str | None = None
+    key: str | None = None
+    name_limit: int | None = None
+    headless: bool = False
+    uncalculated: frozenset[str] = frozenset()
+    origin: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)
 
     def rows(self, keep: np.ndarray) -> "Table":
-        return replace(self, cells=self.cells[keep])
+        """Return the rows that a mask marks, or those at the given positions."""
+        return replace(self, cells=self.cells.iloc[keep])
+
+    def with_column(self, column: str, cells: pd.Series | np.ndarray) -> "Table":
+        text = pd.array(cells, dtype="str")
+        return replace(self, cells=self.cells.assign(**{column: text}))
 
     def where(self, position: int) -> str:
         return f"{self.name}, row {self.cells.index[position]}"
@@ -79,7 +104,22 @@ class Table:
 
     def matching(self, names: Sequence[str]) -> list[str]:
         """Return the columns called any of ``names``, in the order of ``names``."""
-        return [c for name in names for c in self.cells.columns if plain(c) == plain(name)]
+        spellings = ({plain(name), plain(name[: self.name_limit])} for name in names)
+        found = (c for wanted in spellings for c, own in self._plain.items() if own in wanted)
+        return list(dict.fromkeys(found))
+
+    @cached_property
+    def _plain(self) -> dict[str, str]:
+        return {column: plain(column) for column in self.cells.columns}
+
+    def _column(self, column: str) -> pd.Series:
+        cells = self.cells[column].reset_index(drop=True)
+        if column in self.uncalculated and (blank := cells == UNCALCULATED).any():
+            raise InputError(
+                f"{self.where(int(blank.argmax()))}: {column} is a formula that was never "
+                "calculated. Open the workbook in a spreadsheet, recalculate it and save it."
+            )
+        return cells
 
     def find(self, names: Sequence[str]) -> str | None:
         """Return the column with the earliest of ``names``, if any."""
@@ -104,12 +144,12 @@ class Table:
 
     def text(self, column: str) -> pd.Series:
         """Return labels, with NaN for empty cells."""
-        cells = self.cells[column].reset_index(drop=True)
+        cells = self._column(column)
         return id_key(cells).mask(cells.isin(("", "NaN")))
 
     def ids(self, column: str) -> pd.Series:
         """Return ids as written, but for a spreadsheet's ``.0``. None may be empty."""
-        cells = self.cells[column].reset_index(drop=True)
+        cells = self._column(column)
         self.refuse(cells == "", column, "but an id is needed. Fill it in or delete the row.")
         self.refuse(
             cells.str.fullmatch(r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]+"),
@@ -124,11 +164,11 @@ class Table:
         return ids
 
     def is_flag(self, column: str) -> pd.Series:
-        return id_key(self.cells[column].str.lower()).isin(_TRUE + _FALSE + _MISSING)
+        return id_key(self._column(column).str.lower()).isin(_TRUE + _FALSE + _MISSING)
 
     def flags(self, column: str, default: bool) -> np.ndarray:
         self.refuse(~self.is_flag(column), column, "not a flag. Use 0/1, true/false or yes/no.")
-        cells = id_key(self.cells[column].str.lower())
+        cells = id_key(self._column(column).str.lower())
         return (cells.isin(_TRUE) | (cells.isin(_MISSING) & default)).to_numpy(bool)
 
     def is_text(self, column: str) -> pd.Series:
@@ -155,7 +195,7 @@ class Table:
         return values
 
     def _number_cells(self, column: str) -> pd.Series:
-        cells = self.cells[column]
+        cells = self._column(column)
         return cells.str.replace("\u2212", "-").mask(cells.str.lower().isin(_MISSING))
 
     def _decimal_mark(self, column: str, cells: pd.Series) -> str:
@@ -183,5 +223,5 @@ class Table:
 
     @cached_property
     def _marks_in_use(self) -> set[str]:
-        sample = self.cells.head(5000).drop(columns=list(self.typed))
+        sample = self.cells.head(5000).drop(columns=list(self.typed), errors="ignore")
         return set().union(*(_evidence(sample[column]) for column in sample))

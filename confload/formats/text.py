@@ -32,15 +32,15 @@ def check_file(path: Path) -> None:
     )
 
 
-def read_text(path: Path, encoding: str | None = None) -> str:
+def read_text(path: Path, encoding: str | None = None, row_per_line: bool = True) -> str:
     """Return the file's text, with plain line feeds."""
     check_file(path)
     raw = path.read_bytes()
     require(
-        raw.count(b"\n") <= MAX_LINKS + 100,
+        not row_per_line or raw.count(b"\n") <= MAX_LINKS + 100,
         f"{path} has more rows than the limit of {MAX_LINKS:,} links. Cut it into regions.",
     )
-    encoding = encoding or _guess_encoding(raw, path)
+    encoding = _marked_encoding(raw) or encoding or guess_code_page(raw, path)
     try:
         text = raw.decode(encoding)
     except LookupError:
@@ -54,13 +54,18 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _guess_encoding(raw: bytes, path: Path) -> str:
+def _marked_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if raw.startswith(mark):
             return encoding
     even, odd = raw[0:2000:2].count(0), raw[1:2000:2].count(0)
     if max(even, odd) > len(raw[:2000]) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def guess_code_page(raw: bytes, path: Path) -> str:
+    """Return UTF-8 if the bytes are that, and otherwise Windows-1252, with a notice."""
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError as error:

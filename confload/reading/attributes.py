@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from confload.errors import require
 from confload.formats.table import Table
 from confload.reading import columns
+from confload.reading.tags import plain_values
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +45,9 @@ def read_attributes(
 
 def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
     text = table.is_text(column)
+    if text.any() and role in columns.ATTRIBUTES:
+        table = plain_values(table, column, role)
+        text = table.is_text(column)
     if role == "road_class" or text.sum() > table.is_filled(column).sum() / 2:
         return table.text(column).str.lower()
     # A stray word is an error in a column that was asked for, and a gap in one that was not.
@@ -55,16 +58,19 @@ def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
             column,
             text.sum() - 1,
         )
-        table = replace(
-            table, cells=table.cells.assign(**{column: table.cells[column].mask(text, "")})
-        )
+        table = table.with_column(column, table.cells[column].mask(text.to_numpy(), ""))
     return pd.Series(table.numbers(column))
 
 
 def _leak(values: pd.Series, load: np.ndarray) -> str | None:
     counted, filled = ~np.isnan(load), values.notna().to_numpy()
+    if not counted.any():
+        return None
     if filled.any() and not counted.all() and not filled[~counted].any():
         return "is filled only on counted links"
-    if pd.api.types.is_numeric_dtype(values) and (values[counted] == load[counted]).all():
-        return "is a copy of the load"
+    if pd.api.types.is_numeric_dtype(values):
+        # A two-way total is twice the load of each direction.
+        same, double = (values[counted] == times * load[counted] for times in (1, 2))
+        if same.all() or ((same | double).all() and values[counted].nunique() > 10):
+            return "is a copy of the load"
     return None

@@ -1,6 +1,15 @@
 """The column names that are recognised without being told, most telling first."""
 
+import logging
 import re
+from dataclasses import replace
+
+from confload.errors import require
+from confload.formats.bundle import Role
+from confload.formats.table import Table, plain
+from confload.options import ReadOptions
+
+log = logging.getLogger(__name__)
 
 _ENDS = (
     ("from_node_id", "to_node_id"),
@@ -21,13 +30,28 @@ _ENDS = (
 FROM, TO = zip(*_ENDS, strict=True)
 LINK_ID = ("link_id", "edge_id", "link", "id")
 LOAD = ("volume", "obs_volume", "count", "counts", "aadt", "aawdt", "adt", "load", "flow", "weight")
-STATION = ("station_id", "station", "count_id", "site_id")
+STATION = ("station_id", "station", "site_id", "site", "count_point_id", "station_no", "cs_id")
+COUNT_ID = ("count_id", *STATION, "counter_id", "detector_id", "sensor_id", "id")
+DIRECTION = ("direction", "dir", "direction_of_travel", "travel_direction", "bearing", "heading")
+LANE = ("lane", "lane_id", "lane_no", "lane_number", "lane_nr")
 NAME = ("name", "street", "street_name", "road_name")
-GEOMETRY = ("geometry", "wkt")
+ROAD = (
+    *NAME,
+    "road",
+    "route",
+    "ref",
+    "road_number",
+    "route_name",
+    "full_name",
+    "st_name",
+    "on_street",
+)
+GEOMETRY = ("geometry", "wkt", "geom", "the_geom", "geometry_wkt", "shape_wkt")
 
 NODE_ID = ("node_id", "node", "id", "osmid", "n", "name")
-X = ("x_coord", "x", "lon", "lng", "long", "longitude", "easting")
-Y = ("y_coord", "y", "lat", "latitude", "northing")
+LON, LAT = ("lon", "lng", "long", "longitude"), ("lat", "latitude")
+X = ("x_coord", "x", *LON, "easting", "point_x", "x_coordinate")
+Y = ("y_coord", "y", *LAT, "northing", "point_y", "y_coordinate")
 ZONE = ("is_centroid", "centroid", "is_zone")
 
 # Usual road attributes, which are features by default, under the names that Network gives them.
@@ -49,17 +73,65 @@ ATTRIBUTES = {
 }
 
 
-def plain(name: str) -> str:
-    """Reduce a column name to what matters when comparing it.
-
-    >>> plain(" From Node-ID ")
-    'fromnodeid'
-    """
-    return re.sub(r"[\W_]+", "", name.casefold())
-
-
 KNOWN = frozenset(
     plain(name)
-    for names in (FROM, TO, LINK_ID, LOAD, NODE_ID, X, Y, *ATTRIBUTES.values())
+    for names in (FROM, TO, LINK_ID, LOAD, NODE_ID, X, Y, GEOMETRY, *ATTRIBUTES.values())
     for name in names
 )
+_PERIOD = re.compile(
+    r"(year|yr|period|date|month|season|interval|jahr|datum|ann[eé]e|año)s?$|^(year|date|period)"
+    r"|^(time|hour|hr|day|weekday|daytype|dayofweek|tod|timeofday|timestamp|starttime|peak)$"
+)
+
+
+def period_columns(table: Table) -> list[str]:
+    """Return the columns whose names suggest when something was counted."""
+    return [column for column in table.cells if _PERIOD.search(plain(column))]
+
+
+def load_column(table: Table, options: ReadOptions) -> str:
+    remedy = "Name the column of counts with --load, or give a table of them with --counts."
+    if name := options.load or table.origin.get("load"):
+        return table.need([name], remedy)
+    found = table.matching(LOAD)
+    require(len(found) < 2, f"{table.name}: any of {found} may be the load. Name it with --load.")
+    return table.need(LOAD, remedy)
+
+
+def end_columns(table: Table, options: ReadOptions) -> tuple[str, str]:
+    remedy = "Name the columns of node ids with --from and --to."
+    first = table.need([options.from_column] if options.from_column else FROM, remedy)
+    last = table.need([options.to_column] if options.to_column else TO, remedy)
+    require(first != last, f"--from and --to are both {first}. Name two different columns.")
+    return first, last
+
+
+def has_ends(table: Table, options: ReadOptions) -> bool:
+    named = options.from_column or options.to_column
+    return bool(named or (table.find(FROM) and table.find(TO)))
+
+
+def id_column(table: Table, options: ReadOptions) -> str | None:
+    if options.id_column and not (table.key and plain(options.id_column) in ("id", "fid")):
+        return table.need([options.id_column], "Correct --id.")
+    return table.find([options.id_column] if options.id_column else LINK_ID) or table.key
+
+
+def with_usual_names(table: Table, role: Role, options: ReadOptions) -> Table:
+    """Name the columns of a table without a header in the usual order, but for those named."""
+    if not table.headless:
+        return table
+    ends = {"from": options.from_column, "to": options.to_column}
+    usual = {
+        "links": ends | ({} if options.counts is not None else {"load": options.load}),
+        "nodes": dict.fromkeys(("node_id", "x", "y")),
+        "counts": ({"link_id": None} if len(table.cells.columns) == 2 else dict.fromkeys(ends))
+        | {"load": options.load},
+    }[role]
+    taken = options.named_columns if role == "links" else [options.load, options.on]
+    free = [column for column in table.cells if column not in taken]
+    names = dict(zip(free, (name for name, given in usual.items() if not given), strict=False))
+    if names:
+        meanings = ", ".join(f"{column} is {name}" for column, name in names.items())
+        log.info("%s has no header. Column %s.", table.name, meanings)
+    return replace(table, cells=table.cells.rename(columns=names))

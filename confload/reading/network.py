@@ -1,79 +1,85 @@
-"""Choose the reader for whatever the user handed over."""
+"""Read whatever the user handed over as a :class:`Network`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import pandas as pd
 
-from confload.errors import InputError, MissingFileError
-from confload.formats import layers
-from confload.formats.graphs import from_networkx, from_pyg
-from confload.formats.table import Table
-from confload.formats.tabular import from_frame, read_table
+from confload.coordinates import PLANAR, is_lonlat, parse_crs
+from confload.formats.bundle import Bundle, Request, Role
+from confload.formats.registry import read_source
+from confload.formats.table import Table, plain
 from confload.network import Network
 from confload.options import ReadOptions
+from confload.reading import columns
 from confload.reading.links import build_network
-from confload.reading.tntp import find_file, read_tntp
+
+# Raise this when an unchanged file may be read differently, so that older checkpoints still open.
+READER_VERSION = 2
 
 
-def read_network(source: Any, options: ReadOptions | None = None) -> Network:
-    """Read a table, map layer, GMNS or TNTP folder, DataFrame, NetworkX graph or PyG ``Data``."""
+def read_network(
+    source: Any,
+    options: ReadOptions | None = None,
+    extras: Sequence[str] = (),
+    need_counts: bool = True,
+) -> Network:
+    """Read a file, folder, archive, DataFrame, NetworkX graph or PyG ``Data``.
+
+    Args:
+        source: The links.
+        options: What the user said about the files.
+        extras: Columns to carry along, in ``Network.extras`` and ``Counts.extras``.
+        need_counts: A network without any count is an error, and not only a notice.
+    """
     options = options or ReadOptions()
-    nodes = None if options.nodes is None else _table(options.nodes, "nodes", options)
-    counts = None if options.counts is None else _table(options.counts, "counts", options)
-    own_nodes = None
-    if isinstance(source, nx.Graph):
-        links, own_nodes = from_networkx(source)
-    elif isinstance(source, pd.DataFrame):
-        links = _table(source, "links", options)
-    elif hasattr(source, "edge_index"):
-        links, own_nodes = from_pyg(source)
-    elif (path := _path(source, "links")).suffix.lower() == ".tntp" and path.exists():
-        return read_tntp(path.parent, nodes, counts, options)
-    elif path.is_dir() and find_file(path, "_net.tntp"):
-        return read_tntp(path, nodes, counts, options)
-    elif path.is_dir():
-        links, own_nodes = _read_gmns(path, options)
-    elif path.suffix.lower() in layers.SUFFIXES:
-        links, own_nodes = layers.read_lines(path, options)
-    else:
-        links = _table(path, "links", options)
-    return build_network(links, nodes or own_nodes, counts, options)
+    for crs in (options.crs, options.counts_crs):
+        if crs and crs != PLANAR and not is_lonlat(str(crs)):
+            parse_crs(str(crs))
+    nodes = None if options.nodes is None else _read(options.nodes, "nodes", options).table
+    counts = None if options.counts is None else _read(options.counts, "counts", options).table
+    return assemble(_read(source, "links", options), nodes, counts, options, extras, need_counts)
 
 
-def _path(source: Any, role: str) -> Path:
-    if not isinstance(source, str | PathLike):
-        raise InputError(f"{role} must be a path or a DataFrame, got {type(source).__name__}.")
-    return Path(source).expanduser()
+def assemble(
+    bundle: Bundle,
+    nodes: Table | None,
+    counts: Table | None,
+    options: ReadOptions,
+    extras: Sequence[str] = (),
+    need_counts: bool = True,
+) -> Network:
+    """Build the network, with what its format adds. ``nodes`` replaces the bundle's own."""
+    options = replace(options, features=[*bundle.features, *options.features])
+    nodes = bundle.nodes if nodes is None else nodes
+    network = build_network(bundle.table, nodes, counts, options, extras, need_counts)
+    if bundle.zones is not None:
+        zone = pd.to_numeric(network.nodes["node_id"], "coerce") <= bundle.zones
+        network = replace(network, nodes=network.nodes.assign(zone=zone))
+    return replace(network, assigned=bundle.assigned)
 
 
-def _table(source: Any, role: str, options: ReadOptions) -> Table:
-    if isinstance(source, pd.DataFrame):
-        table = from_frame(source, f"the {role} DataFrame")
-    elif (path := _path(source, role)).suffix.lower() in layers.SUFFIXES:
-        table = layers.read_points(path)
-    else:
-        table = read_table(path, options.encoding, options.named_columns)
-    return replace(table, decimal=options.decimal)
+def request_for(role: Role, options: ReadOptions) -> Request:
+    named = frozenset(map(plain, options.named_columns))
+    return Request(
+        role,
+        options.encoding,
+        columns.KNOWN | named,
+        named,
+        options.no_header,
+        by_period=bool(options.period or options.select),
+        all_modes=options.all_modes,
+        own_nodes=options.nodes is None,
+        own_loads=options.counts is None,
+    )
 
 
-def _read_gmns(folder: Path, options: ReadOptions) -> tuple[Table, Table | None]:
-    files = {path.name.lower(): path for path in folder.iterdir()}
+def _read(source: Any, role: Role, options: ReadOptions) -> Bundle:
+    def prepared(table: Table, role: Role) -> Table:
+        table = replace(table, decimal=table.decimal or options.decimal)
+        return columns.with_usual_names(table, role, options)
 
-    def first(*stems: str) -> Table | None:
-        found = [files[f"{stem}.csv"] for stem in stems if f"{stem}.csv" in files]
-        return _table(found[0], stems[0], options) if found else None
-
-    links = first("link", "links", "edges")
-    if links is None:
-        raise MissingFileError(
-            f"{folder} has neither link.csv (GMNS) nor a *_net.tntp file. Name the link table."
-        )
-    config = first("config")
-    if config and (column := config.find(["crs"])):
-        crs = config.text(column).fillna("").iloc[0]
-        links = replace(links, crs=f"EPSG:{crs}" if crs.isdigit() else crs or None)
-    return links, first("node", "nodes") if options.nodes is None else None
+    bundle = read_source(source, request_for(role, options))
+    nodes = None if bundle.nodes is None else prepared(bundle.nodes, "nodes")
+    return replace(bundle, table=prepared(bundle.table, role), nodes=nodes)

@@ -1,47 +1,62 @@
-"""Read a node table, and tie the ends of links to it."""
+"""Read a node table, and tie the ends of links to it by id."""
 
 import logging
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from confload.formats.table import Table
 from confload.reading import columns
+from confload.reading.places import read_places
 
 log = logging.getLogger(__name__)
 
 
+def node_ids(nodes: Table) -> pd.Series:
+    own = (nodes.key,) if nodes.key else ()
+    names = (*columns.NODE_ID[:-1], *own, columns.NODE_ID[-1])
+    return nodes.unique_ids(nodes.need(names, "Call the column of node ids node_id."))
+
+
 def resolve_ends(
-    links: Table, ends: tuple[str, str], nodes: Table | None
+    links: Table, ends: tuple[str, str], nodes: Table | None, sizes: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the nodes that links touch, in order of appearance, and each link's two among them."""
     keys = [links.ids(column) for column in ends]
     codes, ids = pd.factorize(pd.concat(keys))
     frame = pd.DataFrame({"node_id": ids})
     if nodes is not None:
-        id_column = nodes.need(columns.NODE_ID, "Call the column of node ids node_id.")
-        listed = pd.Index(nodes.unique_ids(id_column))
-        rows = listed.get_indexer(ids)
+        rows = pd.Index(node_ids(nodes)).get_indexer(ids)
         for column, missing in zip(ends, (rows < 0)[codes].reshape(2, -1), strict=True):
             links.refuse(
                 missing, column, f"which is not in {nodes.name}. Add the node or correct the id."
             )
-        frame = frame.assign(**_properties(nodes.rows(np.isin(np.arange(len(nodes)), rows)), rows))
+        used = nodes.rows(rows)
+        frame = frame.assign(**_coordinates(used), **node_properties(used, sizes))
     return frame, codes.reshape(2, -1)
 
 
-def _properties(nodes: Table, rows: np.ndarray) -> dict[str, np.ndarray]:
-    order = np.argsort(np.argsort(rows))
+def _coordinates(nodes: Table) -> dict[str, np.ndarray]:
+    places = read_places(nodes)
+    if places is None:
+        log.warning("%s has no x and y columns, so it gives no coordinates.", nodes.name)
+        return {}
+    for column, values in zip(places.columns, places.xy.T, strict=False):
+        nodes.refuse(np.isnan(values), column, "but a coordinate is needed. Fill it in.")
+    return {"x": places.xy[:, 0], "y": places.xy[:, 1]}
+
+
+def node_properties(nodes: Table, sizes: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return the zone flag, if there is one, and the columns that ``sizes`` names."""
     found = {}
-    x, y = nodes.find(columns.X), nodes.find(columns.Y)
-    if x and y:
-        for axis, column in (("x", x), ("y", y)):
-            found[axis] = nodes.numbers(column)
-            nodes.refuse(np.isnan(found[axis]), column, "but a coordinate is needed. Fill it in.")
-    else:
-        log.warning("%s has no x and y columns, so there are no coordinates.", nodes.name)
     if zone := nodes.find(columns.ZONE):
         found["zone"] = nodes.flags(zone, default=False)
     elif kind := nodes.find(["node_type"]):
         found["zone"] = nodes.cells[kind].str.lower().isin(("centroid", "external")).to_numpy()
-    return {name: values[order] for name, values in found.items()}
+    for name in sizes:
+        column = nodes.need([name], "Correct --node-features.")
+        values = nodes.numbers(column)
+        nodes.refuse(values < 0, column, "but a size cannot be negative. Correct it.")
+        found[f"size:{name}"] = np.nan_to_num(values)
+    return found

@@ -3,6 +3,7 @@
 import numpy as np
 
 from confload.conformal import counts_needed, get_method
+from confload.report.counts import count_sentences
 from confload.report.summary import width_sentence
 from confload.results import Estimates
 
@@ -51,6 +52,7 @@ def plain_summary(estimates: Estimates, metrics: dict[str, float]) -> list[str]:
         "counts set the widths, so this is close to the target by design; --test-share keeps an "
         "independent test set.",
     ]
+    sentences += count_sentences(estimates.data.network)
     if estimates.small_classes:
         sentences.append(small_classes_notice(estimates))
     if estimates.extrapolation:

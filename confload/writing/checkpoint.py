@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from confload.counts import Counts
 from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
 from confload.writing.atomic import atomic_path
@@ -64,15 +65,29 @@ class CheckpointIO(TorchCheckpointIO):
 
 def pack_network(network: Network) -> dict[str, Any]:
     """Turn a network into types that ``weights_only=True`` accepts: Parquet bytes in tensors."""
-    packed: dict[str, Any] = {"crs": network.crs, "assigned": network.assigned}
-    for name in _TABLES:
-        content = getattr(network, name).to_parquet(index=False, compression="zstd")
-        packed[name] = torch.frombuffer(bytearray(content), dtype=torch.uint8)
-    return packed
+    tables = {name: getattr(network, name) for name in (*_TABLES, "extras")}
+    if network.counts is not None:
+        tables |= {"counts": network.counts.table, "count_extras": network.counts.extras}
+    packed = {"crs": network.crs, "assigned": network.assigned, "origin": dict(network.origin)}
+    return packed | {name: _pack(table) for name, table in tables.items()}
 
 
 def unpack_network(packed: dict[str, Any]) -> Network:
-    links, nodes, attributes = (
-        pd.read_parquet(io.BytesIO(packed[name].numpy().tobytes())) for name in _TABLES
+    """Format 1 has no counts, extras or origin."""
+    links, nodes, attributes, extras, counts, count_extras = (
+        _unpack(packed.get(name)) for name in (*_TABLES, "extras", "counts", "count_extras")
     )
-    return Network(links, nodes, attributes, packed["crs"], packed["assigned"])
+    measured = Counts(counts, count_extras) if "counts" in packed else None
+    rest = (packed["crs"], packed["assigned"], measured, extras, packed.get("origin", {}))
+    return Network(links, nodes, attributes, *rest)
+
+
+def _pack(table: pd.DataFrame) -> torch.Tensor:
+    content = table.to_parquet(index=False, compression="zstd")
+    return torch.frombuffer(bytearray(content), dtype=torch.uint8)
+
+
+def _unpack(content: torch.Tensor | None) -> pd.DataFrame:
+    if content is None:
+        return pd.DataFrame()
+    return pd.read_parquet(io.BytesIO(content.numpy().tobytes()))

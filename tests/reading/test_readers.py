@@ -11,9 +11,10 @@ import torch
 from torch_geometric.data import Data
 
 from confload import InputError
+from confload.coordinates import to_lonlat
 from confload.options import ReadOptions
 from confload.reading.network import read_network
-from confload.shapes import link_shapes, to_lonlat
+from confload.shapes import link_shapes
 from confload.writing.atomic import atomic_path, check_writable
 from confload.writing.intervals import write_csv
 
@@ -56,7 +57,9 @@ def test_tntp_with_few_columns_and_colons_is_read():
 
 def test_gmns_with_mixed_directions_and_projected_coordinates(real):
     counts = pd.DataFrame({"link_id": [21], "count": [100]})
-    network = read_network(real / "gmns_arlington", ReadOptions(counts=counts))
+    roads = read_network(real / "gmns_arlington", ReadOptions(counts=counts))
+    assert len(roads.links) == 10  # The rest are for walking and cycling.
+    network = read_network(real / "gmns_arlington", ReadOptions(counts=counts, all_modes=True))
     undirected = (pd.read_csv(real / "gmns_arlington/link.csv")["directed"] == 0).sum()
     assert len(network.links) == 27 + undirected
     lonlat = to_lonlat(link_shapes(network)[0], network.crs)

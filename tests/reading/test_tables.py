@@ -166,8 +166,8 @@ def test_nodes_are_matched_by_id_and_not_by_position():
 
 def test_a_oneway_column_that_is_not_understood_is_named(caplog):
     assert len(read("from,to,count,oneway\na,b,1,no\nb,c,2,yes\n").links) == 3
-    assert len(read("from,to,count,oneway\na,b,1,no\nb,c,2,-1\n").links) == 2
-    assert "row 3: oneway is '-1'" in caplog.text
+    assert len(read("from,to,count,oneway\na,b,1,no\nb,c,2,?\n").links) == 3
+    assert "row 3: oneway is '?'" in caplog.text
 
 
 def test_only_undirected_rows_without_a_reverse_are_doubled():

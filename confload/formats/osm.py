@@ -1,0 +1,120 @@
+"""OpenStreetMap's XML and PBF: the roads, cut at every node that they share."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import osmium
+import pyproj
+
+from confload.coordinates import LONLAT
+from confload.errors import InputError, require
+from confload.formats.bundle import Bundle, Request
+from confload.formats.markup import Records, root_tag
+from confload.formats.table import plain
+from confload.network import check_size
+
+log = logging.getLogger(__name__)
+
+_MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
+_MINOR = ("unclassified", "residential", "living_street", "service", "road")
+_ROADS = {*_MAIN, *(f"{kind}_link" for kind in _MAIN), *_MINOR}
+_PATHS = {"track", "cycleway", "footway", "path", "pedestrian", "bridleway", "steps", "busway"}
+_TAGS = ("highway", "name", "ref", "oneway", "junction", "maxspeed", "lanes", "bridge", "tunnel")
+
+
+class _Node(NamedTuple):
+    id: int
+    lon: float
+    lat: float
+
+
+class _Way(NamedTuple):
+    id: int
+    tags: dict[str, str]
+    nodes: list[_Node]
+
+
+def read(path: Path, request: Request) -> Bundle:
+    """A link's id is its way's, then ``#`` and the number of the part if the way is cut."""
+    try:
+        ways = list(_ways(path, request.all_modes, request.named))
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        raise InputError(f"{path} is not whole OSM data ({error}). Export it again.") from error
+    require(ways, f"{path} holds no roads with their nodes. Export the area again.")
+    uses = Counter(node.id for way in ways for node in way.nodes)
+    stretches = Counter(way.id for way in ways)
+    links, ends, parts = Records(str(path)), dict[int, _Node](), Counter[int]()
+    earth = pyproj.Geod(ellps="WGS84")
+    for way in ways:
+        last = len(way.nodes) - 1
+        cuts = [i for i, node in enumerate(way.nodes) if i in (0, last) or uses[node.id] > 1]
+        whole = len(cuts) == 2 and stretches[way.id] == 1
+        for start, stop in pairwise(cuts):
+            line = way.nodes[start : stop + 1]
+            ends |= {node.id: node for node in (line[0], line[-1])}
+            _, lons, lats = zip(*line, strict=True)
+            own = {
+                "link_id": str(way.id) if whole else f"{way.id}#{parts[way.id]}",
+                "osm_id": str(way.id),
+                "from_node_id": str(line[0].id),
+                "to_node_id": str(line[-1].id),
+                "length": round(earth.line_length(lons, lats), 2),
+                "geometry": f"LINESTRING ({', '.join(f'{n.lon} {n.lat}' for n in line)})",
+            }
+            links.add({"oneway": "", **way.tags, **own})
+            parts[way.id] += 1
+    nodes = Records(f"{path}, nodes")
+    for node in ends.values():
+        nodes.add({"node_id": str(node.id), "lon": node.lon, "lat": node.lat})
+    points = replace(nodes.table(), crs=LONLAT)
+    if request.role == "nodes":
+        return Bundle(points)
+    return Bundle(replace(links.table(), crs=LONLAT, origin={"format": "osm"}), points)
+
+
+def _ways(path: Path, all_modes: bool, named: frozenset[str]) -> Iterator[_Way]:
+    """Yield each road or, where an extract lacks some of its nodes, each stretch of it."""
+    binary = path.suffix.lower() == ".pbf"
+    require(binary or root_tag(path) == "osm", f"{path} is not OSM data. Export it again.")
+    file = osmium.io.File(str(path.resolve()), "pbf" if binary else "osm")
+    # Editors give new nodes negative ids, and some exports list the ways first: so two passes.
+    roads = []
+    for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(
+        osmium.filter.KeyFilter("highway")
+    ):
+        assert isinstance(way, osmium.osm.Way)
+        if _is_open(dict(way.tags), all_modes):
+            tags = {k: v for k, v in way.tags if k in _TAGS or plain(k) in named}
+            roads.append((way.id, tags, [node.ref for node in way.nodes]))
+            check_size(len(roads), str(path))
+    needed = {ref for _, _, refs in roads for ref in refs}
+    nodes = osmium.FileProcessor(file, osmium.osm.NODE)
+    if needed and min(needed) >= 0 and len(needed) > 100_000:
+        nodes = nodes.with_filter(osmium.filter.IdFilter(needed))
+    places = {
+        node.id: _Node(node.id, node.lon, node.lat)
+        for node in nodes
+        if isinstance(node, osmium.osm.Node) and node.id in needed and node.location.valid()
+    }
+    if missing := len(needed) - len(places):
+        log.warning("%s lacks %d nodes of its roads, which are cut short there.", path, missing)
+    for number, tags, refs in roads:
+        for present, run in groupby((ref for ref, _ in groupby(refs)), places.__contains__):
+            if present and len(stretch := [places[ref] for ref in run]) > 1:
+                yield _Way(number, tags, stretch)
+
+
+def _is_open(tags: dict[str, str], all_modes: bool) -> bool:
+    if tags.get("area") == "yes":
+        return False
+    if all_modes:
+        return tags["highway"] in _ROADS | _PATHS
+    rules = (tags.get(key) for key in ("motorcar", "motor_vehicle", "vehicle", "access"))
+    return tags["highway"] in _ROADS and next(filter(None, rules), "yes") != "no"

@@ -1,0 +1,159 @@
+"""Choose the format of a file, folder, archive or Python object. A new format is one line here."""
+
+import importlib
+import tempfile
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from confload.errors import InputError, MissingFileError, require
+from confload.formats import archives, gmns, tntp
+from confload.formats.aequilibrae import DATABASE
+from confload.formats.bundle import Bundle, Request
+from confload.formats.frames import from_frame
+from confload.formats.graphs import from_networkx, from_pyg
+from confload.formats.layers import shapefile_suits
+from confload.formats.markup import root_tag
+from confload.formats.text import check_file
+
+# Readers are named, not imported, because some of their libraries are slow to load.
+BY_SUFFIX = {
+    ".shp": "layers.read_shapefile",
+    ".gpkg": "layers.read_geopackage",
+    ".geojson": "geojson.read",
+    ".sqlite": "aequilibrae.read",
+    ".osm": "osm.read",
+    ".pbf": "osm.read",
+    ".tntp": "tntp.read",
+    ".parquet": "parquet.read",
+    ".geoparquet": "parquet.read",
+    ".pq": "parquet.read",
+    ".xlsx": "excel.read",
+    ".xlsm": "excel.read",
+    ".csv": "delimited.read",
+    ".tsv": "delimited.read",
+    ".dbf": "layers.read_shapefile",
+    ".json": "geojson.read",
+}
+NETWORK_BY_ROOT = {"network": "matsim.read_network", "net": "sumo.read_network", "osm": "osm.read"}
+COUNTS_BY_ROOT = {
+    "counts": "matsim.read_counts",
+    "multiModeCounts": "matsim.read_counts",
+    "meandata": "sumo.read_edge_data",
+    "data": "sumo.read_edge_data",
+}
+_UNREADABLE = (".xls", ".ods", ".kml", ".kmz", ".vrt", ".7z", ".rar", ".tar", ".pdf")
+_MAX_NESTING = 2
+
+
+def read_source(source: Any, request: Request) -> Bundle:
+    """Read a path or a DataFrame or, as links, a NetworkX graph or PyG ``Data``."""
+    if isinstance(source, str | PathLike):
+        return _read_path(Path(source).expanduser(), request)
+    if isinstance(source, pd.DataFrame):
+        return Bundle(from_frame(source, f"the {request.role} DataFrame"))
+    if request.role == "links" and hasattr(source, "is_multigraph"):
+        return Bundle(*from_networkx(source))
+    if request.role == "links" and hasattr(source, "edge_index"):
+        return Bundle(*from_pyg(source))
+    raise InputError(f"{request.role} must be a path or a DataFrame, got {type(source).__name__}.")
+
+
+def _read_path(path: Path, request: Request, nesting: int = 0) -> Bundle:
+    if path.is_dir():
+        return _read_folder(path, request, nesting)
+    check_file(path)
+    suffix = path.suffix.lower()
+    if suffix in archives.SUFFIXES:
+        return _read_archive(path, request, nesting + 1)
+    require(
+        suffix not in _UNREADABLE,
+        f"{path} is in a format that cannot be read. Save it as .xlsx, CSV or a GeoPackage.",
+    )
+    reader = (
+        _xml_reader(path, request) if suffix == ".xml" else BY_SUFFIX.get(suffix, "delimited.read")
+    )
+    if reader is None:
+        raise InputError(
+            f"{path} holds <{root_tag(path)}>, which is not MATSim's, SUMO's or OSM's form of "
+            f"{request.role}. Name the network first, and the counts with --counts."
+        )
+    module, function = reader.split(".")
+    return getattr(importlib.import_module(f"confload.formats.{module}"), function)(path, request)
+
+
+def _xml_reader(path: Path, request: Request) -> str | None:
+    return (COUNTS_BY_ROOT if request.role == "counts" else NETWORK_BY_ROOT).get(root_tag(path))
+
+
+def _read_archive(path: Path, request: Request, nesting: int) -> Bundle:
+    require(nesting <= _MAX_NESTING, f"{path} is packed too many times over. Unpack it.")
+    with tempfile.TemporaryDirectory(prefix="confload-") as folder:
+        try:
+            inner = archives.unpack(path, Path(folder))
+            if inner.suffix.lower() == ".tntp":
+                _unpack_tntp_companions(path, Path(folder))
+            bundle = _read_path(inner, request, nesting)
+        except InputError as error:
+            raise InputError(str(error).replace(folder, str(path))) from error
+    table, nodes = (
+        part and replace(part, name=part.name.replace(folder, str(path)))
+        for part in (bundle.table, bundle.nodes)
+    )
+    return replace(bundle, table=table or bundle.table, nodes=nodes)
+
+
+def _unpack_tntp_companions(path: Path, folder: Path) -> None:
+    for other in path.parent.iterdir():
+        if other.name.lower().endswith(("_net.tntp.gz", "_flow.tntp.gz", "_node.tntp.gz")):
+            archives.unpack(other, folder)
+        elif other.name.lower().endswith(("_flow.tntp", "_node.tntp")):
+            (folder / other.name).write_bytes(other.read_bytes())
+
+
+def _read_folder(folder: Path, request: Request, nesting: int) -> Bundle:
+    if request.role == "links" and tntp.find_file(folder, "_net.tntp"):
+        return tntp.read(folder, request)
+    if request.role == "links" and gmns.find_table(folder, *gmns.LINKS):
+        return gmns.read(folder, request)
+    if (folder / DATABASE).is_file():
+        return _read_path(folder / DATABASE, request, nesting)
+    entries = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    found = _candidates(entries, request)
+    if not found:
+        # Archives often wrap everything in one folder.
+        found = [path for path in entries if path.is_dir()] if nesting else []
+    if not found:
+        raise MissingFileError(
+            f"{folder} has neither link.csv (GMNS), a *_net.tntp file nor another file of "
+            f"{request.role}. Name the file to use."
+        )
+    require(
+        len(found) == 1,
+        f"{folder} holds several files that may be the {request.role}: "
+        f"{', '.join(path.name for path in found[:8])}. Name the one to use, unpacked.",
+    )
+    return _read_path(found[0], request, nesting)
+
+
+def _candidates(entries: list[Path], request: Request) -> list[Path]:
+    """Return the files that can play the role, without a layer's companions and notes."""
+    files = [path for path in entries if path.is_file()]
+    layers = {path.stem for path in files if path.suffix.lower() == ".shp"}
+
+    def suits(path: Path) -> bool:
+        suffix = path.suffix.lower()
+        if suffix == ".shp":
+            return len(layers) == 1 or shapefile_suits(path, request.role)
+        if path.stem.removesuffix(".shp") in layers:
+            return False
+        if suffix == ".xml":
+            return len(files) == 1 or _xml_reader(path, request) is not None
+        return suffix in BY_SUFFIX or suffix in archives.SUFFIXES or len(entries) == 1
+
+    found = list(filter(suits, files))
+    named = [path for path in found if request.role[:-1] in path.stem.lower()]
+    return named or [path for path in found if path.suffix.lower() == ".shp"] or found

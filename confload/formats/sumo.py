@@ -1,0 +1,114 @@
+"""SUMO's networks and edge data."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from confload.coordinates import PLANAR
+from confload.errors import InputError, require
+from confload.formats.bundle import Bundle, Request
+from confload.formats.frames import from_frame
+from confload.formats.markup import Records, elements
+
+log = logging.getLogger(__name__)
+
+
+def read_network(path: Path, request: Request) -> Bundle:
+    """Read the ordinary edges that cars may use, at their true coordinates."""
+    nodes, edges = Records(f"{path}, junctions"), Records(str(path))
+    offset, crs = (0.0, 0.0), PLANAR
+    edge: dict[str, Any] | None = None
+    try:
+        for tag, attributes, _ in elements(path):
+            get = attributes.get
+            if tag == "location":
+                offset = _points(get("netOffset", "0,0"), (0, 0))[0]
+                crs = _crs(get("projParameter", "!"))
+            elif tag == "junction" and get("type") != "internal":
+                ((x, y),) = _points(f"{attributes['x']},{attributes['y']}", offset)
+                nodes.add({"node_id": attributes["id"], "x": x, "y": y})
+            elif tag == "edge":
+                ordinary = get("function", "normal") == "normal"
+                edge = edges.add(_edge(attributes, offset)) if ordinary else None
+            elif tag == "lane" and edge and (request.all_modes or _takes_cars(attributes)):
+                edge["lanes"] += 1
+                edge["length"] = get("length")
+                edge["speed"] = max(edge.get("speed", 0), float(get("speed", "nan")))
+    except InputError:
+        raise
+    except (ValueError, LookupError) as error:
+        raise InputError(
+            f"{path} is not a whole SUMO network ({error}). Export it again."
+        ) from error
+    points = replace(nodes.table(), crs=crs)
+    if request.role == "nodes":
+        return Bundle(points)
+    links = edges.table()
+    open_to_cars = (links.cells["lanes"] != "0").to_numpy()
+    require(open_to_cars.any(), f"{path} has no edge that cars may use. Add --all-modes.")
+    if not open_to_cars.all():
+        log.info(
+            "%d edges are closed to cars and left out; --all-modes keeps them.", sum(~open_to_cars)
+        )
+    return Bundle(replace(links.rows(open_to_cars), crs=crs, origin={"format": "sumo"}), points)
+
+
+def _crs(parameters: str) -> str:
+    return parameters if parameters.startswith(("+proj", "EPSG:")) else PLANAR
+
+
+def _points(shape: str, offset: tuple[float, float]) -> list[tuple[float, float]]:
+    pairs = (point.split(",") for point in shape.split())
+    return [(round(float(p[0]) - offset[0], 7), round(float(p[1]) - offset[1], 7)) for p in pairs]
+
+
+def _edge(attributes: dict[str, str], offset: tuple[float, float]) -> dict[str, Any]:
+    line = ", ".join(f"{x} {y}" for x, y in _points(attributes.get("shape", ""), offset))
+    return {
+        "link_id": attributes["id"],
+        **{name: attributes.get(name) for name in ("from", "to", "name", "priority")},
+        "road_class": attributes.get("type", "").removeprefix("highway."),
+        "lanes": 0,
+        "geometry": line and f"LINESTRING ({line})",
+    }
+
+
+def _takes_cars(lane: dict[str, str]) -> bool:
+    cars = {"passenger", "all"}
+    if lane.get("allow"):
+        return bool(cars & set(lane["allow"].split()))
+    return not cars & set(lane.get("disallow", "").split())
+
+
+def read_edge_data(path: Path, request: Request) -> Bundle:
+    """An edge's count is ``count``, or else ``entered`` plus ``departed``, over all intervals."""
+    records, interval, edge = Records(str(path)), dict[str, str](), ""
+    for tag, attributes, parent in elements(path):
+        if tag == "interval":
+            interval = {name: attributes.get(name, "") for name in ("begin", "end")}
+            interval["interval"] = attributes.get("id", "")
+        elif tag == "edge" or (tag == "lane" and parent == "edge"):
+            edge = attributes.get("id", "") if tag == "edge" else edge
+            if len(attributes) > 1 and not edge.startswith(":"):
+                records.add({**attributes, **interval, "id": edge})
+    table = records.table()
+    labels = [name for name in ("id", "interval", "begin", "end") if name in table.cells]
+    numeric = [c for c in table.cells if c not in labels and not table.is_text(c).any()]
+    wanted = [*numeric, *table.matching(["count", "entered", "departed"])]
+    frame = pd.DataFrame({column: table.numbers(column) for column in wanted}, range(len(table)))
+    flows = frame.filter(["entered", "departed"]).sum(axis=1, min_count=1)
+    frame["count"] = frame.get("count", pd.Series(np.nan, frame.index)).fillna(flows)
+    keys = [table.cells[name].to_numpy() for name in (labels if request.by_period else ["id"])]
+    sums = frame.groupby(keys, sort=False).sum(min_count=1)
+    sums = sums.rename_axis(["link_id", *labels[1:]][: len(keys)])
+    span = {}
+    if "begin" in labels:
+        if table.cells["begin"].nunique() > 1 and not request.by_period:
+            log.info("The intervals of %s are added up; --period begin --select takes one.", path)
+        span = {"begin": table.cells["begin"].iloc[0], "end": table.cells["end"].iloc[-1]}
+    origin = {"format": "sumo", "load": "count", **span}
+    return Bundle(replace(from_frame(sums, str(path)), origin=origin))

@@ -1,0 +1,53 @@
+"""Label the links that share a count or a station, so that they are never split apart."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from confload.counts import Counts
+from confload.network import components
+from confload.options import ReadOptions
+from confload.reading.roads import Roads
+
+log = logging.getLogger(__name__)
+
+_LARGEST_STATION = 0.25  # A "station" with a larger share of many counts is some other label.
+
+
+def group_labels(
+    counts: Counts, own: pd.Series | None, roads: Roads, options: ReadOptions
+) -> pd.Series | None:
+    """Return a label per link, or None if nothing is shared.
+
+    ``own`` is the count table's ``--group`` column, with the rows of ``counts``.
+    """
+    rows, n = counts.table[counts.link >= 0], len(roads.closed)
+    given = pd.Series(np.nan, range(n), dtype="str")
+    if own is not None:
+        given = own[rows.index].groupby(rows["link"]).first().reindex(range(n))
+    elif options.group:
+        given = roads.table.text(roads.table.need([options.group], "Correct --group."))
+    ties, names = [rows["count"]], rows["count_id"]
+    if "station" in rows and not options.group:
+        sizes = rows.drop_duplicates(["station", "link"])["station"].value_counts()
+        station = rows["station"].map(sizes).le(max(16, _LARGEST_STATION * sizes.sum()))
+        ties.append(rows["station"].where(station))
+        names = ties[-1].fillna(names)
+    link = rows["link"].to_numpy()
+    firsts = [rows["link"].groupby(tie).transform("first").fillna(rows["link"]) for tie in ties]
+    first, link = np.concatenate(firsts).astype(int), np.tile(link, len(ties))
+    row = roads.directions.row
+    if (row[first] == row[link]).all() and not counts.has_totals:
+        return given if options.group else None
+    labelled = np.flatnonzero(given.notna())
+    peers = pd.Series(labelled).groupby(given.array[labelled]).transform("first").to_numpy(int)
+    group = components(n, np.append(link, labelled), np.append(first, peers))
+    own_names = names.groupby(group[rows["link"]]).min()
+    # Counts that are apart may bear one id, and must not become one group by it.
+    turn = own_names.groupby(own_names).cumcount()
+    clash = (turn > 0) | own_names.isin(given)
+    own_names = own_names.mask(clash, own_names + " (" + (turn + 1).astype("str") + ")")
+    labels = given.groupby(group).transform("first").fillna(pd.Series(group).map(own_names))
+    log.info("Links that share a count or a station form one group; --group names other groups.")
+    return labels.astype("str")

@@ -1,0 +1,59 @@
+"""Join counts to links by a shared column, a link id or a node pair."""
+
+import numpy as np
+import pandas as pd
+
+from confload.counts import AMBIGUOUS, UNMATCHED
+from confload.reading.matches import failed, matched, overruled
+from confload.reading.roads import Roads, angle_between
+
+
+def join(counts: pd.Series | np.ndarray, links: pd.Series | np.ndarray) -> pd.DataFrame:
+    """Return the ``count`` and ``link`` of every pair with equal keys. A gap equals nothing."""
+    own = pd.DataFrame({"key": counts, "count": np.arange(len(counts))}).dropna()
+    other = pd.DataFrame({"key": links, "link": np.arange(len(links))})
+    return own.merge(other, on="key")[["count", "link"]]
+
+
+def join_by_pair(
+    first: pd.Series, last: pd.Series, roads: Roads, two_way_total: bool
+) -> pd.DataFrame:
+    """A pair names one direction. If pairs never tell a two-way row's apart, they name the row."""
+    network, (row, against, _) = roads.network, roads.directions
+    ids, n = pd.Index(network.nodes["node_id"]), len(network.nodes)
+    start, end = ids.get_indexer(first), ids.get_indexer(last)
+    wanted = np.where((start < 0) | (end < 0), -1, start * n + end)
+    pairs = join(wanted, network.source * n + network.target)
+    link = pairs["link"].to_numpy()
+    two_way = (roads.mate[link] >= 0) & (row[roads.mate[link]] == row[link])
+    both_listed = np.isin(roads.mate[link[two_way]], link).any()
+    if both_listed or (against[link[two_way]].any() and not two_way_total):
+        return pairs
+    mates = pairs[two_way].assign(link=roads.mate[link[two_way]])
+    return pd.concat([pairs, mates], ignore_index=True)
+
+
+def parallel(pairs: pd.DataFrame, roads: Roads) -> np.ndarray:
+    """Return the counts whose links belong to several rows."""
+    rows = (
+        pd.Series(roads.directions.row[pairs["link"]]).groupby(pairs["count"].to_numpy()).nunique()
+    )
+    return rows.index[rows > 1].to_numpy()
+
+
+def by_direction(pairs: pd.DataFrame, roads: Roads, frame: pd.DataFrame) -> pd.DataFrame:
+    """Of the links that a key gives a count, keep those that run its way."""
+    count, link = pairs["count"].to_numpy(), pairs["link"].to_numpy()
+    side, heading, unclear = (frame[c].to_numpy()[count] for c in ("side", "heading", "unclear"))
+    wrong_side = (side != 0) & ((side < 0) != roads.directions.against[link])
+    choice = np.bincount(count)[count] > 1
+    facing, off = choice & ~np.isnan(heading), np.zeros(len(link))
+    if facing.any():
+        off[facing] = angle_between(roads.heading[link[facing]], heading[facing])
+    keep = ~wrong_side & (off <= 80) & ~(choice & unclear)
+    lost = np.setdiff1d(count[~keep], count[keep])
+    one_way = np.isin(lost, count[wrong_side])
+    notes = np.where(one_way, "its road does not run that way", "its direction fits neither way")
+    notes = np.where(frame["unclear"].to_numpy()[lost], "its direction is not understood", notes)
+    lost_rows = failed(lost, np.where(one_way, UNMATCHED, AMBIGUOUS), notes)
+    return overruled(matched(count[keep], link[keep]), lost_rows)

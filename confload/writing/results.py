@@ -1,0 +1,67 @@
+"""The folder of a result: which files it has, and how they replace earlier ones."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from confload.errors import require
+from confload.network import Network
+from confload.writing.atomic import staged_files, write_json, write_text
+from confload.writing.edge_data import write_edge_data
+from confload.writing.intervals import write_csv
+from confload.writing.layers import write_layers
+
+INTERVALS, COUNT_REPORT, METRICS = "intervals.csv", "count_report.csv", "metrics.json"
+GEOJSON, GEOPACKAGE, EDGE_DATA = "intervals.geojson", "intervals.gpkg", "intervals.edgedata.xml"
+CHECKPOINT, PAGE, CHECK_PAGE = "best.ckpt", "report.html", "check.html"
+USUAL_FILES = (INTERVALS, GEOJSON, GEOPACKAGE, COUNT_REPORT, METRICS, CHECKPOINT, PAGE)
+ALL_FILES = (*USUAL_FILES, EDGE_DATA)
+
+
+class ResultFolder:
+    """A folder whose files ``names`` are all replaced at once, or not at all.
+
+    Without ``overwrite``, only what ``check`` wrote may be replaced.
+    """
+
+    def __init__(self, path: str | PathLike[str], names: Sequence[str], overwrite: bool) -> None:
+        self.path, self.names, self.overwrite = Path(path).expanduser(), names, overwrite
+        self._check_vacant()
+
+    def _check_vacant(self) -> None:
+        spare = (COUNT_REPORT, CHECK_PAGE) if (self.path / CHECK_PAGE).exists() else ()
+        found = [name for name in self.names if name not in spare and (self.path / name).exists()]
+        require(
+            self.overwrite or not found,
+            f"{self.path} already holds a result ({', '.join(found)}). Choose another folder, or "
+            "replace it with --overwrite.",
+        )
+
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """Yield a scratch folder, whose files move in if the block succeeds."""
+        with staged_files(self.path, self.names) as stage:
+            yield stage
+            self._check_vacant()  # Another run may have finished meanwhile.
+
+
+def write_results(
+    folder: Path,
+    network: Network,
+    intervals: pd.DataFrame,
+    count_report: pd.DataFrame,
+    metrics: dict[str, Any],
+    page: str,
+) -> None:
+    """Write every file of an estimate but its checkpoint."""
+    write_csv(intervals, folder / INTERVALS)
+    write_csv(count_report, folder / COUNT_REPORT)
+    write_layers(intervals, network, folder / GEOJSON, folder / GEOPACKAGE)
+    if network.origin.get("format") == "sumo":
+        write_edge_data(intervals, network.origin, folder / EDGE_DATA)
+    write_json(folder / METRICS, metrics)
+    write_text(folder / PAGE, page)
