@@ -272,8 +272,8 @@ class LoadDataModule(LightningDataModule):
         """Whether a plain table has other counts on the same links, which no reader explains."""
         then, source = unpack_network(state["network"]), Path(self.options.source or "")
         plain = source.suffix.lower() in (".csv", ".tsv", ".txt") or (source / "link.csv").exists()
-        ids = ["link_id", "source", "target"]
-        if not plain or self.options.counts or not then.links[ids].equals(network.links[ids]):
+        same_links = then.links["link_id"].equals(network.links["link_id"])
+        if not plain or self.options.counts or not same_links:
             return False
         return bool((np.abs(then.load - network.load) > 1e-6 * np.abs(then.load)).any())
 
