@@ -272,8 +272,8 @@ class LoadDataModule(LightningDataModule):
         """Whether a plain table has other counts on the same links, which no reader explains."""
         then, source = unpack_network(state["network"]), Path(self.options.source or "")
         plain = source.suffix.lower() in (".csv", ".tsv", ".txt") or (source / "link.csv").exists()
-        same_links = then.links["link_id"].equals(network.links["link_id"])
-        if not plain or self.options.counts or not same_links:
+        starts = [n.nodes["node_id"].array[n.source] for n in (then, network)]
+        if not plain or self.options.counts or not starts[0].equals(starts[1]):
             return False
         return bool((np.abs(then.load - network.load) > 1e-6 * np.abs(then.load)).any())
 

@@ -33,7 +33,7 @@ def read(path: Path, request: Request) -> Bundle:
         crs = _crs(content)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"{path} is not a whole GeoJSON layer. Export it again.") from error
-    key = "feature id" if len(ids) and ids.notna().all() else None
+    key = "feature id" if len(ids) and ids.notna().all() and ids.astype("str").is_unique else None
     table = from_frame(frame.assign(**{key: ids}) if key else frame, str(path))
     # Many programs write projected coordinates without saying so.
     projected = table.cells["geometry"].head(100).str.contains(r"[ (]-?\d{4}").any()

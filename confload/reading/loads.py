@@ -48,7 +48,11 @@ def combine(rows: pd.DataFrame, readings: Readings, links: int) -> tuple[np.ndar
         )
     by_link = sites.groupby("link")
     if several := int((by_link.nunique() > 1).sum()):
-        log.warning("%d links have several stations, and each takes their mean.", several)
+        log.warning(
+            "%d links have several stations, and each takes their mean. If those are directions "
+            "or periods, name their column with --direction or --period.",
+            several,
+        )
     load[by_link.mean().index] = by_link.mean()
     whole = sites if readings.combine == "sum" else periods
     whole = whole.reindex(pd.MultiIndex.from_frame(used[whole.index.names])).to_numpy()

@@ -162,8 +162,6 @@ def _decide(
     pairs = pairs.sort_values(["count", "cost", "link"], ignore_index=True)
     near = pairs[pairs["distance"] <= pairs["reach"]].drop_duplicates("count")
     crosswise = failed(near["count"], UNMATCHED, "no road near it runs that way", near["distance"])
-    # A link that runs the other way is no rival: a count may be drawn on either carriageway.
-    pairs = pairs[pairs["off"] < 180 - _WIDEST_ANGLE]
     fitting = (pairs["off"] <= _WIDEST_ANGLE) & (pairs["distance"] <= pairs["reach"])
     best = pairs[fitting].drop_duplicates("count").set_index("count", drop=False)
     facing = (frame["heading"].notna() | (frame["side"] != 0)).to_numpy()[best["count"]]
@@ -175,8 +173,7 @@ def _decide(
     opposite = _opposite_carriageways(pairs[lone], roads, summed)
     best.loc[opposite["count"], "other"] = opposite["link"].to_numpy()
     other = best["other"].reindex(pairs["count"]).to_numpy()
-    rivals = pairs[(pairs["link"] != pairs["best_link"]) & (pairs["link"] != other)]
-    rivals = rivals[rivals["cost"] < rivals["best_cost"] + _MARGIN].drop_duplicates("count")
+    rivals = _rivals(pairs[(pairs["link"] != pairs["best_link"]) & (pairs["link"] != other)], roads)
 
     both = pairs[pairs["link"] == other].set_index("count")["distance"]
     second = best[best["other"] >= 0]
@@ -199,6 +196,21 @@ def _decide(
             matches, failed(doubtful["count"], AMBIGUOUS, note, doubtful["distance"])
         )
     return overruled(matches, failed(rivals["count"], AMBIGUOUS, either, rivals["best_distance"]))
+
+
+def _rivals(pairs: pd.DataFrame, roads: Roads) -> pd.DataFrame:
+    """Return, for each count that has one, another link that fits about as well as its best.
+
+    The opposite carriageway is no rival, since a count may be drawn on either. Any other one-way
+    link that runs against the count is, if it is nearer: it may be a two-way road not marked so.
+    """
+    link, best, network = pairs["link"].to_numpy(), pairs["best_link"].to_numpy(), roads.network
+    against = pairs["off"] >= 180 - _WIDEST_ANGLE
+    in_line = np.any([end[link] == end[best] for end in (network.source, network.target)], axis=0)
+    beside = (angle_between(pairs["course"], pairs["best_course"]) > 150) & ~in_line
+    unmarked = (roads.mate[link] < 0) & ~beside & (pairs["cost"] - _CROSSWISE < pairs["best_cost"])
+    close = pairs["cost"] < pairs["best_cost"] + _MARGIN
+    return pairs[np.where(against, unmarked, close)].drop_duplicates("count")
 
 
 def _opposite_carriageways(pairs: pd.DataFrame, roads: Roads, summed: np.ndarray) -> pd.DataFrame:

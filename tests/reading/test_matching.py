@@ -147,3 +147,8 @@ def test_counts_follow_their_links_through_a_selection(town):
     network = check(town[0].assign(volume=town[2]["volume"])).network.select(np.arange(40) >= 10)
     assert network.counts.tally() == {"matched": 30, "ambiguous": 0, "unmatched": 10}
     assert network.load[network.counts.link[10:]].tolist() == town[2]["volume"][10:].tolist()
+
+
+def test_a_count_against_an_unmarked_two_way_street_does_not_slip_to_the_next():
+    street = roads((0, 0, 300, 0), (600, 0, 300, 0))
+    assert links_of(street, x=270, y=2, direction="WB") == "ambiguous"
