@@ -9,7 +9,7 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from confload.callbacks.spread import choose_epsilon, dropout_sd
+from confload.callbacks.spread import choose_epsilon
 from confload.conformal import METHODS, Predictions, conformal_quantile, get_method
 from confload.conformal.quantile import exact_alpha
 from confload.data import Role
@@ -73,7 +73,7 @@ class Calibration(Callback):
         batches = model.datamodule.batches(None)
         outputs = _gather(model, batches, [model.predict_step(b, 0) for b in batches])
         _check_sane(model, outputs)
-        sigma = _gather(model, batches, [dropout_sd(model, b.graph, self.passes) for b in batches])
+        sigma = _gather(model, batches, [model.spread(b, self.passes) for b in batches])
         alpha = self.alpha or model.alpha
         spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
         self._calibrate(model, outputs, spread)
@@ -125,7 +125,7 @@ class Calibration(Callback):
         method = self.method or self._state.get("method", model.default_method)
         everything = Predictions(*(t.view(data.roles.shape) for t in (*outputs.unbind(-1), spread)))
         self.estimates = [
-            Estimates(data, run, everything.at(run), alpha, method, by)
+            Estimates(data, run, everything.at(run), alpha, method, by, model.group_score)
             for run in range(len(data.roles))
         ]
         self.__dict__.pop("metrics", None)

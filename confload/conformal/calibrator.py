@@ -6,7 +6,12 @@ import torch
 from torch import Tensor
 
 from confload.conformal.methods import Method, Predictions, close_if_empty
-from confload.conformal.quantile import conformal_quantile, counts_needed
+from confload.conformal.quantile import (
+    conformal_quantile,
+    conformal_rank,
+    counts_needed,
+    kth_smallest,
+)
 from confload.errors import require
 
 _CHUNK = 4_000_000  # Candidate bounds that CV+ holds at once.
@@ -16,7 +21,8 @@ class Calibrator:
     """Scores every link once, then gives intervals for any α and any calibration links.
 
     A group of links gives one score, its worst, so the guarantee holds for all links of a new
-    group at once. Each class is calibrated on its own scores. A class with too few for a finite
+    group at once. If ``scoring`` admits one random link of each group, it holds for a random link
+    of a new group. Each class is calibrated on its own scores. A class with too few for a finite
     interval takes those of all classes, and has no guarantee of its own.
 
     Args:
@@ -25,6 +31,7 @@ class Calibrator:
         target: Loads of shape (links,); NaN where unknown.
         groups: An integer label per link; by default each link stands alone.
         classes: An integer label per link; by default there is one class.
+        scoring: The links whose scores count; by default all.
     """
 
     def __init__(
@@ -34,6 +41,7 @@ class Calibrator:
         target: Tensor,
         groups: Tensor | None = None,
         classes: Tensor | None = None,
+        scoring: Tensor | None = None,
     ) -> None:
         require(
             predictions.mean.ndim == 2 and target.ndim == 1,
@@ -46,6 +54,7 @@ class Calibrator:
         links = torch.arange(len(target), device=target.device)
         self.groups = links if groups is None else groups.unique(return_inverse=True)[1]
         self.classes = torch.zeros_like(links) if classes is None else classes
+        self.scoring = torch.ones_like(links, dtype=torch.bool) if scoring is None else scoring
 
     def quantile(self, calib: Tensor, alpha: float) -> Tensor:
         """Return each link's d under each row of ``calib``, a (resplits, links) mask."""
@@ -80,11 +89,16 @@ class Calibrator:
         for label in self.classes.unique().tolist():
             members = self.classes == label
             scores, present = self.by_group(calib if label in small else calib & members)
-            model, scores = present.nonzero()[:, 0], scores[present]
+            total = int(present.sum())
+            # Only a model's highest scores can be among the highest candidates.
+            keep = min(total - conformal_rank(total, alpha) + 2, scores.shape[1])
+            scores = scores.topk(keep).values
+            model, scores = (scores > -math.inf).nonzero()[:, 0], scores[scores > -math.inf]
+            lower_ones = total - len(scores)
             for links in members.nonzero()[:, 0].split(max(1, _CHUNK // (len(model) + 1))):
                 low, high, unit = (part[:, links].T[:, model] for part in self.band)
-                lower[links] = -_row_quantiles(scores * unit - low, alpha)
-                upper[links] = _row_quantiles(scores * unit + high, alpha)
+                lower[links] = -_row_quantiles(scores * unit - low, alpha, lower_ones)
+                upper[links] = _row_quantiles(scores * unit + high, alpha, lower_ones)
         return close_if_empty(lower, upper)
 
     def small_classes(self, calib: Tensor, alpha: float) -> dict[int, int]:
@@ -98,12 +112,17 @@ class Calibrator:
     def by_group(self, mask: Tensor) -> tuple[Tensor, Tensor]:
         """Return each group's worst score among the masked links, and whether it has any."""
         index = self.groups.expand_as(mask)
-        scores = torch.where(mask, self.scores, -math.inf)
+        scores = torch.where(mask & self.scoring, self.scores, -math.inf)
         worst = torch.full_like(scores, -math.inf).scatter_reduce_(1, index, scores, "amax")
         return worst, worst != -math.inf
 
 
-def _row_quantiles(scores: Tensor, alpha: float) -> Tensor:
+def _row_quantiles(scores: Tensor, alpha: float, lower_ones: int = 0) -> Tensor:
+    """Return each row's conformal quantile, as if it had so many more scores below that."""
+    rank = conformal_rank(scores.shape[1] + lower_ones, alpha) - lower_ones
+    if 1 <= rank <= scores.shape[1] and lower_ones:
+        return kth_smallest(scores, rank)
+    scores = torch.nn.functional.pad(scores, (lower_ones, 0), value=-math.inf)
     if scores.shape[1] <= 1:  # conformal_quantile would take (n, 1) for a mistake.
         return torch.stack([conformal_quantile(row, alpha) for row in scores])
     return conformal_quantile(scores, alpha)

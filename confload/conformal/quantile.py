@@ -72,6 +72,10 @@ def conformal_quantile(scores: Tensor | Sequence[float], alpha: float) -> Tensor
             stacklevel=2,
         )
         return scores.new_full(scores.shape[:-1], math.inf)
+    return kth_smallest(scores, k)
+
+
+def kth_smallest(scores: Tensor, k: int) -> Tensor:
     if scores.is_cpu and scores.dtype in (torch.float32, torch.float64):
         # On the CPU, the array's vectorised selection is several times faster than kthvalue.
         copy = scores.detach().numpy().copy()

@@ -38,17 +38,27 @@ def node_features(network: Network) -> np.ndarray:
 
 def link_features(network: Network, routes: bool) -> np.ndarray:
     """Return topology, geometry, zone, attribute and route features, of shape (links, features)."""
+    return describe_links(network, route_flows(network, routes))
+
+
+def describe_links(network: Network, flows: np.ndarray) -> np.ndarray:
+    """Return :func:`link_features`, given the route flows."""
     numbers, flags = _attributes(network.attributes)
     numbers += _topology(network)
     if (xy := network.plane) is not None:
         numbers += _location((xy[network.source] + xy[network.target]) / 2)
-    if routes:
-        numbers += list(np.log(route_flows(network) + 0.02).T)
+    numbers += list(np.log(flows + 0.02).T)
     columns = [standardise(column.astype(float)).clip(-4, 4) for column in numbers]
     # Rare categories would be huge if standardised, and so get more say than their counts earn.
     columns += [2.0 * flag for flag in flags]
     varying = [column for column in columns if np.ptp(column) > 0] or columns[:1]
     return np.stack(varying, axis=1, dtype=np.float32)
+
+
+def attribute_features(network: Network) -> list[np.ndarray]:
+    """Return the attributes as numbers, a column each, but for those that never vary."""
+    numbers, flags = _attributes(network.attributes)
+    return [column for column in (*numbers, *flags) if (column != column[0]).any()]
 
 
 def _topology(network: Network) -> list[np.ndarray]:

@@ -17,10 +17,12 @@ from lightning.pytorch import LightningDataModule
 
 from confload.data.batch import Batch, Loader
 from confload.data.dataset import LoadData
-from confload.data.features import link_features
+from confload.data.features import describe_links
 from confload.data.fill import Delta
 from confload.data.loads import count_groups, filter_loads
 from confload.data.patches import Patch, count_patches, rank_patches
+from confload.data.roads import Roads
+from confload.data.routes import route_flows
 from confload.data.scale import Scale, ScaleName
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
@@ -174,8 +176,19 @@ class LoadDataModule(LightningDataModule):
         runs = range(o.seed, o.seed + o.runs)
         roles = np.stack([self.plan.draw(network, groups, seed) for seed in runs])
         seeds = np.array([np.random.SeedSequence(seed).generate_state(o.folds) for seed in runs])
-        features = link_features(self._visible(network), o.routes)
+        features = describe_links(self._visible(network), self._flows)
         return LoadData(network, scale, features, groups, roles, seeds.astype(np.int64))
+
+    @cached_property
+    def _flows(self) -> np.ndarray:
+        network = self.network if self._data is None else self._data.network
+        return route_flows(self._visible(network), self.options.routes)
+
+    @cached_property
+    def roads(self) -> Roads:
+        """The network as :class:`~confload.models.RoadField` sees it, made on first use."""
+        data = self.data
+        return Roads.of(self._visible(data.network), data.features, self._flows, data.groups)
 
     def _visible(self, network: Network) -> Network:
         if self.options.attributes:

@@ -35,20 +35,26 @@ def rank_patches(network: Network, parts: int, halo: int, rank: int, ranks: int)
     links = np.arange(len(network.links))
     if parts == 1:
         return [Patch(links, links % ranks == rank)]
-    xy = network.plane if network.plane is not None else _hop_coordinates(network)
-    cores = _bisect(links, (xy[network.source] + xy[network.target]) / 2, parts)
+    cores = bisect(links, link_places(network), parts)
     # Shuffled, so that consecutive steps do not sweep across the map.
     mine = np.random.default_rng(0).permutation(parts)[rank::ranks]
     return [_with_halo(network, cores[part], halo) for part in mine]
 
 
-def _bisect(links: np.ndarray, middle: np.ndarray, parts: int) -> list[np.ndarray]:
+def link_places(network: Network) -> np.ndarray:
+    """Return the middle of each link, on the map or, without one, in hops."""
+    xy = network.plane if network.plane is not None else _hop_coordinates(network)
+    return (xy[network.source] + xy[network.target]) / 2
+
+
+def bisect(links: np.ndarray, middle: np.ndarray, parts: int) -> list[np.ndarray]:
+    """Cut ``links`` into compact parts of equal size, always across the longest side."""
     if parts == 1:
         return [links]
     links = links[np.argsort(middle[links, middle[links].std(axis=0).argmax()], kind="stable")]
     left = parts // 2
     cut = len(links) * left // parts
-    return _bisect(links[:cut], middle, left) + _bisect(links[cut:], middle, parts - left)
+    return bisect(links[:cut], middle, left) + bisect(links[cut:], middle, parts - left)
 
 
 def _hop_coordinates(network: Network) -> np.ndarray:

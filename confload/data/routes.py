@@ -28,15 +28,28 @@ def travel_cost(network: Network) -> np.ndarray:
     return np.ones(len(network.links))
 
 
-def route_flows(network: Network) -> np.ndarray:
+def trip_ends(network: Network) -> np.ndarray:
+    """Return how many trips start and end at each node. Each size column has an equal say."""
+    sizes = network.nodes.filter(regex="^size:")
+    size = (sizes / sizes.sum()).sum(axis=1).to_numpy()
+    if (size > 0).sum() > 1:
+        return size / size.max()
+    return 1.0 * network.zones if network.zones.sum() > 1 else np.ones(len(size))
+
+
+def route_flows(network: Network, wanted: bool = True) -> np.ndarray:
     """Return sampled edge betweenness between zones, relative to its mean; shape (links, 4).
 
     The columns are slight and strong noise in the travel times, each without and with a
-    preference for short trips. Without zones, every node starts and ends trips.
+    preference for short trips. Without zones, every node starts and ends trips. Nodes with
+    sizes, such as population and jobs, do so in proportion. Unless ``wanted``, there are no columns.
     """
+    if not wanted:
+        return np.empty((len(network.links), 0))
     rng = np.random.default_rng(0)
     cost, zones, n = travel_cost(network), network.zones, len(network.nodes)
-    ends = zones if zones.sum() > 1 else np.ones(n, bool)
+    size = trip_ends(network)
+    ends = size > 0
     terminal = zones & (zones.mean() < 0.5)
     origins = np.flatnonzero(ends)
     searches = min(len(origins), int(np.clip(300_000 // n, 6, 48)))
@@ -54,7 +67,8 @@ def route_flows(network: Network) -> np.ndarray:
         if reach is None:
             trips = np.concatenate([tree.distance[ends & (tree.link >= 0)] for tree in trees])
             reach = max(np.median(trips) / 4, 1e-6) if len(trips) else 1.0
-        for tree in trees:
-            for decay, weight in enumerate((ends, ends * np.exp(-tree.distance / reach))):
+        for tree, starts in zip(trees, batch, strict=True):
+            trips = size * size[starts].mean()
+            for decay, weight in enumerate((trips, trips * np.exp(-tree.distance / reach))):
                 flows[2 * strong + decay] += tree.on_links(tree.carried(weight), len(cost))
     return (flows / np.maximum(flows.mean(axis=1, keepdims=True), 1e-12)).T

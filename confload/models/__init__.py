@@ -1,7 +1,8 @@
 """The LightningModules. A new model is a subclass of :class:`LoadModel`."""
 
 from confload.models.base import LoadModel
+from confload.models.field import RoadField
 from confload.models.flow import FlowGAE
 from confload.models.paper import GAE, LGNN, DiGAE
 
-__all__ = ["GAE", "LGNN", "DiGAE", "FlowGAE", "LoadModel"]
+__all__ = ["GAE", "LGNN", "DiGAE", "FlowGAE", "LoadModel", "RoadField"]

@@ -1,7 +1,7 @@
 """What all models share: stacking, sharded losses, model selection and prediction."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import torch
 from lightning.pytorch import LightningModule
@@ -12,6 +12,7 @@ from confload.conformal.quantile import exact_alpha
 from confload.data import LoadDataModule
 from confload.data.batch import Batch
 from confload.errors import DivergedError, require
+from confload.models.dropout import dropout_sd
 from confload.models.selection import Selection
 from confload.nn import Graph, Noise
 from confload.nn.losses import Loss
@@ -51,6 +52,7 @@ class LoadModel(LightningModule, ABC):
     """
 
     default_method: ClassVar[str] = "cqr"
+    group_score: ClassVar[Literal["worst", "random"]] = "worst"
     loss: Loss
     net: Any
     best: Selection
@@ -93,11 +95,16 @@ class LoadModel(LightningModule, ABC):
         assert datamodule is not None
         return datamodule
 
+    def fit_to_data(self) -> None:
+        """Size the model for the trainer's data, before any training."""
+        data = self.datamodule.data
+        self.materialise(data.features.shape[1], data.seeds.ravel().tolist())
+
     def setup(self, stage: str) -> None:
         trainer, datamodule = self.trainer, self.datamodule
         if stage != "fit" and self._shape:
             return
-        self.materialise(datamodule.data.features.shape[1], datamodule.data.seeds.ravel().tolist())
+        self.fit_to_data()
         if stage == "fit" and trainer.max_steps < 0 and (trainer.max_epochs or -1) < 0:
             steps = self.default_steps(datamodule.train_counts, len(datamodule.batches(None)))
             trainer.fit_loop.epoch_loop.max_steps = steps
@@ -201,7 +208,11 @@ class LoadModel(LightningModule, ABC):
         return self(self.place(batch).inputs)
 
     def test_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        return self(self.place(batch).inputs)
+        return self.predict_step(batch, batch_idx)
+
+    def spread(self, batch: Batch, passes: int) -> Tensor:
+        """Return the σ by which cp-erc scales each link; (splits, links)."""
+        return dropout_sd(self, batch.graph, passes)
 
     def sum_over_ranks(self, values: Tensor) -> Tensor:
         if self._ranks == 1:

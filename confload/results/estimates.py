@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,15 @@ from torch import Tensor
 from confload.conformal import Calibrator, Predictions, counts_needed, get_method
 from confload.data import Role
 from confload.data.dataset import LoadData
+from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked, held_out
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
+from confload.results.no_model import constant_predictions
+from confload.results.table import in_units, interval_table
 
-CHECK_PARTS = 5  # Without folds or test links, calibration links check each other in parts.
+__all__ = ["CHECK_PARTS", "Estimates", "GroupScore", "HeldOut"]
 
-
-class HeldOut(NamedTuple):
-    """Intervals for counted links that neither trained their model nor calibrated themselves."""
-
-    links: Tensor
-    prediction: Tensor
-    lower: Tensor
-    upper: Tensor
-    target: Tensor
+GroupScore = Literal["worst", "random"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +34,7 @@ class Estimates:
         alpha: The share of misses that is allowed.
         method: The calibration method.
         by: What defines classes that are calibrated separately, if anything.
+        group_score: Whether a group is scored by its worst link, or by one drawn at random.
     """
 
     data: LoadData
@@ -47,6 +43,7 @@ class Estimates:
     alpha: float
     method: str
     by: str | None = None
+    group_score: GroupScore = "worst"
 
     def using(self, method: str | None = None, alpha: float | None = None) -> "Estimates":
         """Return the same outputs under another method or α. The classes stay as they are."""
@@ -58,12 +55,11 @@ class Estimates:
 
     def without_model(self) -> "Estimates":
         """Return what the quantiles of the training loads give, calibrated in the same way."""
-        levels = [0.5, self.alpha / 2, 1 - self.alpha / 2]
-        loads = (self.data.target[roles == Role.TRAIN] for roles in self.data.roles[self.run])
-        quantiles = self.tensor(np.array([np.quantile(y, levels) for y in loads], np.float32))
-        mean, lower, upper = quantiles.T[..., None].expand(-1, -1, len(self.target))
-        constant = Predictions(mean, lower, upper, torch.ones_like(mean))
-        return replace(self, predictions=constant, method="cqr", by=None)
+        constant = constant_predictions(self.data, self.run, self.alpha)
+        predictions = Predictions(
+            *(self.tensor(output).expand(-1, len(self.target)) for output in constant)
+        )
+        return replace(self, predictions=predictions, method="cqr", by=None)
 
     def tensor(self, values: np.ndarray) -> Tensor:
         return torch.tensor(values, device=self.predictions.mean.device)
@@ -109,7 +105,19 @@ class Estimates:
             self.target[links],
             self.tensor(self.data.groups)[links],
             classes,
+            self.scoring[links],
         )
+
+    @cached_property
+    def scoring(self) -> Tensor:
+        """The counted links whose scores count."""
+        counted = self.data.network.counted
+        if self.group_score == "worst":
+            return self.tensor(counted)
+        drawn = np.random.default_rng(0).permutation(np.flatnonzero(counted))
+        chosen = np.zeros_like(counted)
+        chosen[drawn[np.unique(self.data.groups[drawn], return_index=True)[1]]] = True
+        return self.tensor(chosen)
 
     @property
     def small_classes(self) -> dict[str, int]:
@@ -127,24 +135,13 @@ class Estimates:
             lower, upper = (side[0] for side in calibrator.split(calib, self.alpha))
         else:
             pairs = zip(
-                self._cross_checked(), self.calibrator().cross(calib, self.alpha), strict=True
+                cross_checked(self), self.calibrator().cross(calib, self.alpha), strict=True
             )
             lower, upper = (torch.where(calib.any(0), *pair) for pair in pairs)
         # Calibration never narrows an interval past a prediction that the model's band held.
         mean, band = self.pooled.mean[0], calibrator.band
         held = (band.lower[0] <= mean) & (mean <= band.upper[0])
         return lower.minimum(mean).where(held, lower), upper.maximum(mean).where(held, upper)
-
-    def _cross_checked(self) -> tuple[Tensor, Tensor]:
-        """Calibrate each part of the calibration links on the other parts."""
-        parts = self.has(Role.CALIB)
-        if self.folds == 1:
-            groups = self.tensor(self.data.groups)
-            part = torch.searchsorted(groups[parts[0]].unique(), groups) % CHECK_PARTS
-            parts = parts & (part == self.tensor(np.arange(CHECK_PARTS))[:, None])
-        lower, upper = self.calibrator(pooled=True).split(parts.any(0) & ~parts, self.alpha)
-        own = parts.int().argmax(0, keepdim=True)
-        return lower.gather(0, own)[0], upper.gather(0, own)[0]
 
     @property
     def has_test_set(self) -> bool:
@@ -153,42 +150,17 @@ class Estimates:
     @cached_property
     def held_out(self) -> HeldOut:
         """The test links or, without any, the calibration links checked against each other."""
-        links = self.has(Role.TEST if self.has_test_set else Role.CALIB).any(0).nonzero()[:, 0]
-        lower, upper = self.bounds if self.has_test_set else self._cross_checked()
-        return HeldOut(links, *(v[links] for v in (self.pooled.mean[0], lower, upper, self.target)))
+        return held_out(self)
 
     @cached_property
     def extrapolation(self) -> dict[str, np.ndarray]:
         return unlike_counted(self.data.network, self.data.groups)
 
     def in_units(self, values: Tensor) -> np.ndarray:
-        """Convert from the model's scale, keeping the six digits that single precision has."""
-        load = self.data.scale.inverse(values.cpu().double().numpy())
-        ordinary = np.where(np.isfinite(load) & (load != 0), np.abs(load), 1)
-        power = 10.0 ** np.clip(5 - np.floor(np.log10(ordinary)), 0, 22)
-        return np.round(load * power) / power
+        """Convert from the model's scale to the user's."""
+        return in_units(values, self.data.scale)
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row per link, in the user's units and with the user's ids."""
-        network = self.data.network
-        nodes, (lower, upper) = network.nodes["node_id"].array, self.bounds
-        names = np.array([role.name.lower() for role in Role])
-        table = pd.DataFrame(
-            {
-                "link_id": network.links["link_id"],
-                "source": nodes[network.source],
-                "target": nodes[network.target],
-                "split": names[self.data.roles[self.run].max(0)],
-                "observed": network.load,
-                "prediction": self.in_units(self.pooled.mean[0]),
-                "lower": self.in_units(lower),
-                "upper": self.in_units(upper),
-                "extrapolated": np.any(
-                    [np.zeros(len(lower), bool), *self.extrapolation.values()], 0
-                ),
-            }
-        )
-        if self.classes is not None:
-            table["class"] = self.classes.astype("str")
-        return table.join(network.links.filter(["name", "group"]))
+        return interval_table(self)

@@ -3,7 +3,7 @@ import torch
 
 from confload.callbacks import spread
 from confload.data import LoadDataModule, Role
-from confload.models import DiGAE, FlowGAE
+from confload.models import DiGAE, FlowGAE, dropout
 from confload.nn import Noise
 
 
@@ -17,14 +17,14 @@ def datamodule(city):
 def test_passes_in_batches_of_any_size_equal_passes_one_at_a_time(
     datamodule, monkeypatch, kind, rows
 ):
-    monkeypatch.setattr(spread, "_PASS_ROWS", rows)
+    monkeypatch.setattr(dropout, "_PASS_ROWS", rows)
     model, graph = kind(), datamodule.batches(None)[0].graph
     model.materialise(graph.link_features.shape[1], [3, 4])
     inputs = model.prepare(graph)
-    streams = (Noise(model.seeds, spread._FIRST_PASS + i, model.device) for i in range(24))
+    streams = (Noise(model.seeds, dropout._FIRST_PASS + i, model.device) for i in range(24))
     passes = torch.stack([model.best.net(inputs, noise)[..., 0] for noise in streams])
     expected = passes.view(24, 2, model.ensemble, -1).mean(2).std(0)
-    torch.testing.assert_close(spread.dropout_sd(model, graph, 24), expected, rtol=1e-3, atol=1e-4)
+    torch.testing.assert_close(dropout.dropout_sd(model, graph, 24), expected, rtol=1e-3, atol=1e-4)
 
 
 def test_epsilon_is_small_where_sigma_foretells_the_validation_errors_and_else_large(datamodule):

@@ -11,7 +11,7 @@ from lightning.pytorch import Callback, Trainer
 from confload.callbacks import Calibration
 from confload.data import LoadDataModule, Role
 from confload.experiment.training import TRAINER_DEFAULTS
-from confload.models import LGNN, DiGAE, FlowGAE
+from confload.models import LGNN, DiGAE, FlowGAE, RoadField
 
 
 class FirstGradient(Callback):
@@ -28,6 +28,7 @@ def measure(devices, accelerator="cpu"):
         ("DiGAE", DiGAE(), {}),
         ("GAT", LGNN(conv="GATConv"), {}),
         ("FlowGAE", FlowGAE(ensemble=2), {}),
+        ("field", RoadField(trees=10, block=999, context=100), {"folds": 3}),
         ("signed", FlowGAE(ensemble=1), {"scale": "none"}),
         ("patches", FlowGAE(ensemble=1), {"patch_links": 1300, "source": "demo", "halo": 2}),
     ):
@@ -59,7 +60,7 @@ def in_two_processes(folder, accelerator):
 
 def test_two_processes_share_the_work_and_give_one_processs_result(tmp_path):
     one, two = measure(1)[0], in_two_processes(tmp_path, "cpu")
-    for name in ("DiGAE", "GAT", "FlowGAE", "signed"):
+    for name in ("DiGAE", "GAT", "FlowGAE", "field", "signed"):
         torch.testing.assert_close(
             two[name]["gradient"], one[name]["gradient"], rtol=1e-3, atol=1e-4
         )

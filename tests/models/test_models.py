@@ -9,7 +9,7 @@ from lightning.pytorch.utilities import move_data_to_device
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 from confload.data import LoadDataModule, Role
-from confload.models import GAE, LGNN, DiGAE, FlowGAE
+from confload.models import GAE, LGNN, DiGAE, FlowGAE, RoadField
 from confload.models.selection import Selection
 from confload.network import Network
 from confload.nn import Linear, Noise
@@ -18,6 +18,8 @@ from confload.nn.stacked import at_links, stack
 
 FLOW = partial(FlowGAE, ensemble=2)
 MODELS = {"GAE": GAE, "DiGAE": DiGAE, "LGNN": LGNN, "FlowGAE": FLOW}
+FIELD = {"RoadField": partial(RoadField, trees=10)}
+EVERY = MODELS | FIELD
 ALL = MODELS | {
     f"{model.__name__}-{conv}": partial(model, conv=conv)
     for model in (GAE, DiGAE, LGNN)
@@ -36,10 +38,10 @@ def ready(model, city, **options):
     return batch
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EVERY)
 def test_calibration_and_test_loads_never_reach_the_model(fit, city, name):
     options = {"delta": "bootstrap", "routes": name == "FlowGAE"}
-    first, second = MODELS[name](), MODELS[name]()
+    first, second = EVERY[name](), EVERY[name]()
     before = fit(first, city, **options)
     held = before.estimates[0].data.roles[0, 0] >= Role.CALIB
     after = fit(second, city.with_load(np.where(held, city.load[::-1] * 3, city.load)), **options)
@@ -157,7 +159,7 @@ def test_conservation_narrows_flowgaes_intervals(fit, city):
 
 
 @pytest.mark.parametrize("signed", [False, True])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", EVERY)
 def test_an_unruly_network_gets_finite_intervals_for_every_link(fit, name, signed):
     """No coordinates, two components, parallel links, self-loops, zeros, gaps everywhere."""
     rng = np.random.default_rng(0)
@@ -177,7 +179,7 @@ def test_an_unruly_network_gets_finite_intervals_for_every_link(fit, name, signe
             {"length": rng.choice([np.nan, 0, 2], 300), "kind": rng.choice([None, "a", "b"], 300)}
         ),
     )
-    table = fit(MODELS[name](), network, routes=True).estimates[0].table
+    table = fit(EVERY[name](), network, routes=True).estimates[0].table
     assert np.isfinite(table[["prediction", "lower", "upper"]]).all(axis=None)
     assert (table["lower"] <= table["upper"]).all()
     assert (table["lower"] < 0).any() == signed

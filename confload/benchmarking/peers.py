@@ -1,0 +1,86 @@
+"""Simple ways to estimate uncounted links, for the default to be measured against."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import GroupKFold
+
+from confload.conformal import conformal_quantile
+from confload.data.dataset import LoadData
+from confload.data.patches import link_places
+
+# From the links to learn from and the links to estimate, to those estimates.
+Peer = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+class Estimate(NamedTuple):
+    """On the model's scale."""
+
+    prediction: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def calibrated(peer: Peer, data: LoadData, links: np.ndarray, alpha: float) -> Estimate:
+    """Fit on all counts, and take the width from five-fold errors with whole stations left out."""
+    counted = np.flatnonzero(data.network.counted)
+    folds = GroupKFold(5, shuffle=True, random_state=0).split(counted, groups=data.groups[counted])
+    errors = [peer(counted[a], counted[b]) - data.target[counted[b]] for a, b in folds]
+    d = float(conformal_quantile(torch.tensor(np.abs(np.concatenate(errors))), alpha))
+    prediction = peer(counted, links)
+    return Estimate(prediction, prediction - d, prediction + d)
+
+
+def no_model(data: LoadData) -> Peer:
+    return lambda train, links: np.full(len(links), data.target[train].mean())
+
+
+def extra_trees(data: LoadData) -> Peer:
+    """Extremely randomised trees on confload's link features."""
+
+    def peer(train: np.ndarray, links: np.ndarray) -> np.ndarray:
+        trees = ExtraTreesRegressor(100, max_features=0.4, min_samples_leaf=2, random_state=0)
+        return trees.fit(data.features[train], data.target[train]).predict(data.features[links])
+
+    return peer
+
+
+def kriging(data: LoadData) -> Peer:
+    """Regression kriging: a ridge on the same features, and an exponential variogram in space."""
+    place = link_places(data.network)
+    place = (place - place.mean(axis=0)) / place.std(axis=0).mean()
+    fitted = []
+
+    def peer(train: np.ndarray, links: np.ndarray) -> np.ndarray:
+        train = train[np.unique(data.groups[train], return_index=True)[1]]
+        trend = RidgeCV(np.logspace(-1, 3, 9)).fit(data.features[train], data.target[train])
+        residual = data.target[train] - trend.predict(data.features[train])
+        if not fitted:  # The variogram's three numbers are fitted once.
+            kernel = ConstantKernel(0.1) * Matern(0.2, nu=0.5) + WhiteKernel(0.2)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                process = GaussianProcessRegressor(kernel).fit(place[train[:600]], residual[:600])
+            fitted.append(process.kernel_)
+        process = GaussianProcessRegressor(fitted[0], optimizer=None).fit(place[train], residual)
+        return trend.predict(data.features[links]) + process.predict(place[links])
+
+    return peer
+
+
+def travel_model(data: LoadData, volume: np.ndarray) -> Peer:
+    """The agency's own volumes, scaled to the counts' total; they may be for part of the day."""
+    volume = np.where(np.isnan(volume), np.nanmedian(volume), volume)
+
+    def peer(train: np.ndarray, links: np.ndarray) -> np.ndarray:
+        factor = data.network.load[train].sum() / volume[train].sum()
+        return data.scale.forward(factor * volume[links])
+
+    return peer

@@ -1,0 +1,88 @@
+"""The networks with real counts, and the ways in which their stations are hidden."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from confload.datasets.named import data_home
+from confload.errors import MissingFileError
+
+_MANY = 600
+
+
+class Survey(NamedTuple):
+    """A network with counts, by its paths in ``CONFLOAD_DATA`` and its columns."""
+
+    links: str
+    nodes: str | None
+    load: str = "count"
+    features: tuple[str, ...] = ()
+    travel_model: str | None = None
+
+    def table(self) -> pd.DataFrame:
+        """Return the link table as text, just as the file has it."""
+        path = data_home() / self.links
+        if not path.is_file():
+            raise MissingFileError(
+                f"there is no {path}. Point CONFLOAD_DATA at the folder that holds {self.links}; "
+                "docs/results.md names the sources."
+            )
+        return pd.read_csv(path, dtype="str", keep_default_na=False)
+
+    def reading(self, *features: str) -> dict[str, Any]:
+        """Return the options with which a planner would read it."""
+        return {
+            "nodes": self.nodes and data_home() / self.nodes,
+            "load": self.load,
+            "features": [*self.features, *features],
+            "group": "station_id",
+        }
+
+    def stations(self, table: pd.DataFrame) -> pd.Series:
+        """Return each row's station, or NaN if it has no count."""
+        return table["station_id"].where(table[self.load] != "")
+
+
+def _converted(name: str, **options: Any) -> Survey:
+    return Survey(f"real_counts/{name}/links.csv", f"real_counts/{name}/nodes.csv", **options)
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(f"f{i}" for i in range(count))
+
+
+SURVEYS = {
+    "roanoke": Survey(
+        "roanoke/links_with_counts.csv", "roanoke/node.csv", "obs_volume", (), "mpo_vol_total"
+    ),
+    "los_angeles": _converted("los_angeles", features=_numbered(18)),
+    "seattle": _converted("seattle"),
+    "solent": _converted("solent"),
+    "atlanta_core": _converted(
+        "atlanta_core", features=("area_type",), travel_model="model_volume"
+    ),
+}
+POWER_EUROPE = Survey("real_counts/power_europe/links.csv", None, features=_numbered(14))
+
+
+def in_turn(stations: pd.Series, seed: int, parts: int | None = None) -> list[np.ndarray]:
+    """Return the rows to hide: a random half of many stations, or else each quarter in turn."""
+    drawn = np.random.default_rng(seed).permutation(sorted(stations.dropna().unique()))
+    if parts is None and len(drawn) >= _MANY:
+        return [stations.isin(np.array_split(drawn, 2)[0]).to_numpy()]
+    return [stations.isin(part).to_numpy() for part in np.array_split(drawn, parts or 4)]
+
+
+def favouring_busy_roads(
+    stations: pd.Series, road_class: pd.Series, load: pd.Series, seed: int
+) -> np.ndarray:
+    """Return the rows to hide, if 80% of stations are kept on the busiest class and 20% on the last.
+
+    The rates between fall evenly with the class's rank by its median count.
+    """
+    kind = road_class.groupby(stations).first()
+    rank = load.groupby(road_class).median().rank(ascending=False)
+    rate = 0.8 - 0.6 * (rank - 1) / max(rank.max() - 1, 1)
+    kept = np.random.default_rng(seed).random(len(kind)) < kind.map(rate)
+    return stations.isin(kind.index[~kept]).to_numpy()

@@ -1,0 +1,1 @@
+"""A planner's questions, answered from calibrated results with no further training."""

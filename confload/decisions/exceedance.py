@@ -1,0 +1,46 @@
+"""A conformal predictive distribution for every link (Vovk, Shen, Manokhin and Xie, 2019)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from confload.data import Role
+from confload.decisions.residuals import Reach
+from confload.errors import require
+from confload.results import Estimates
+
+
+class Distribution:
+    """Each link's load is its estimate plus a calibration error, scaled to the link's interval.
+
+    The k-th smallest of n errors gets the probability k / (n + 1). The interval's two ends are
+    pinned at α/2 and 1 − α/2, so that quantiles and intervals agree.
+    """
+
+    def __init__(self, estimates: Estimates) -> None:
+        self.scale, self.reach = estimates.data.scale, Reach.of(estimates)
+        links = (estimates.has(Role.CALIB).any(0) & estimates.scoring).cpu().numpy()
+        scores = np.sort(self.reach.score(estimates.data.target)[links])
+        levels, tail = np.arange(1, len(scores) + 1) / (len(scores) + 1), estimates.alpha / 2
+        agree = ((scores < -1) == (levels < tail)) & ((scores > 1) == (levels > 1 - tail))
+        self.scores = np.sort([*scores[agree], -1, 1])
+        self.levels = np.sort([*levels[agree], tail, 1 - tail])
+
+    def quantile(self, level: float) -> np.ndarray:
+        """Return the load below which each link lies with this probability, in the user's units.
+
+        Beyond what the counts can show, about 1/n from either end, it is unbounded.
+        """
+        require(0 < level < 1, f"a quantile's level lies between 0 and 1, got {level}.")
+        inside = np.clip(level, self.levels[0], self.levels[-1])
+        score = float(np.interp(inside, self.levels, self.scores))
+        if abs(level - inside) > 1e-9:
+            score = np.inf if level > inside else -np.inf
+        return self.scale.inverse(self.reach.value(score))
+
+    def p_exceeds(self, threshold: ArrayLike) -> np.ndarray:
+        """Return the chance that each load is above ``threshold``: one number, or one per link."""
+        threshold = np.asarray(threshold, float)
+        with np.errstate(divide="ignore"):
+            value = self.scale.forward(threshold if self.scale.signed else threshold.clip(0))
+        chance = 1 - np.interp(self.reach.score(value), self.scores, self.levels)
+        return chance if self.scale.signed else np.where(threshold < 0, 1.0, chance)

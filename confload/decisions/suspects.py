@@ -1,0 +1,93 @@
+"""Rank the counts by how much they surprise, flag those that stand out, and suggest why."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from confload.decisions.residuals import Reach, left_out
+from confload.results import Estimates
+
+FALSE_DISCOVERY_RATE = 0.1
+_TAILS = 10  # Sound counts' errors are taken to have tails no heavier than Student's t with these.
+_ANCHOR = 0.1  # That tail begins at the share of stations that score highest.
+
+
+def p_values(scores: np.ndarray) -> np.ndarray:
+    """Return the chance that a sound station scores as high as each one did.
+
+    A rank alone gives the k-th worst of n stations k/n, which no procedure can ever flag: wrong
+    counts hide one another. So the worst tenth are also held against a Student tail, fitted where
+    they begin, and get the smaller value. None is below 1/(n + 1).
+
+    >>> p_values(np.array([1.0, 2.0, 3.0, 4.0]))
+    array([1.  , 0.75, 0.5 , 0.2 ])
+    """
+    n = len(scores)
+    rank = (n - np.searchsorted(np.sort(scores), scores)) / n
+    anchor = max(float(np.quantile(scores, 1 - _ANCHOR)), 1e-12)
+    tail = 2 * stdtr(_TAILS, scores / anchor * stdtrit(_TAILS, _ANCHOR / 2))
+    return np.where(scores > anchor, np.minimum(rank, np.maximum(tail, 1 / (n + 1))), rank)
+
+
+def suspect_links(estimates: Estimates) -> pd.DataFrame:
+    """Return ``surprise``, ``p_value``, ``suspect`` and ``reason``, indexed by link number.
+
+    Only links with a left-out count have a row. A station is judged as one, by its worst link,
+    and flagged by the procedure of Benjamini and Hochberg (1995).
+    """
+    from scipy.stats import false_discovery_control  # Slow to import.
+
+    data, reach = estimates.data, Reach.of(estimates)
+    links = np.flatnonzero(left_out(estimates))
+    error = np.abs(data.target - reach.centre)[links]
+    # A slip is as large on a well-known road as on any other, so the interval has the lesser say.
+    surprise = error**0.7 * np.abs(reach.score(data.target))[links] ** 0.3
+    station = np.unique(data.groups[links], return_inverse=True)[1]
+    p = p_values(pd.Series(surprise).groupby(station).max().to_numpy())
+    found = {
+        "surprise": surprise,
+        "p_value": p[station],
+        "suspect": (false_discovery_control(p) <= FALSE_DISCOVERY_RATE)[station],
+        "reason": _reasons(estimates, reach)[links],
+    }
+    return pd.DataFrame(found, index=links)
+
+
+def _reasons(estimates: Estimates, reach: Reach) -> np.ndarray:
+    """Name the likeliest slip behind each count that lies outside its interval."""
+    network, target = estimates.data.network, estimates.data.target
+    load, twin, table = network.load, network.twin, estimates.table
+    own, swapped = np.abs(reach.score(target)), np.abs(reach.score(target[twin]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = load / table["prediction"].to_numpy()
+    reasons = {
+        "": ~(own > 1),
+        "directions swapped": (twin >= 0) & (swapped < 1) & (swapped[twin] < own[twin]),
+        "about ten times too high": ratio > 5,
+        "about ten times too low": (ratio > 0) & (ratio < 1 / 5),
+        "at odds with its junction": _outgrows_a_junction(estimates),
+        "about twice too high: both directions added?": (ratio > 1.6) & (ratio < 2.8),
+        "about half: one direction or lane only?": (ratio > 1 / 2.8) & (ratio < 1 / 1.6),
+        "zero: a counter that failed?": load == 0,
+        "above what its surroundings suggest": target > reach.centre,
+    }
+    names = np.array([*reasons, "below what its surroundings suggest"], object)
+    return names[np.select(list(reasons.values()), range(len(reasons)), len(reasons))]
+
+
+def _outgrows_a_junction(estimates: Estimates) -> np.ndarray:
+    """Find counts that the other roads at either end could not supply or take, or must exceed."""
+    network, table = estimates.data.network, estimates.table
+    load, twin, nodes = network.load, network.twin, len(network.nodes)
+    most, least = (np.where(network.counted, load, table[side]) for side in ("upper", "lower"))
+    found = np.zeros(len(load), bool)
+    for near, far in ((network.source, network.target), (network.target, network.source)):
+        ones = np.ones(len(load))
+        roads, room, floor = (
+            np.bincount(far, values, nodes)[near] - np.where(twin >= 0, values[twin], 0)
+            for values in (ones, most, least)
+        )
+        only_way = np.bincount(near, minlength=nodes)[near] == 1 + (twin >= 0) * (roads == 1)
+        odd = (load > 1.5 * room) | (only_way & (1.5 * load < floor))
+        found |= odd & (roads > 0) & ~network.zones[near]
+    return found & (not estimates.data.scale.signed)

@@ -1,0 +1,48 @@
+"""Which model suits a set of counts.
+
+RoadField is for counts as agencies have them: few, noisy, and seldom all round a junction.
+FlowGAE is for loads that conserve flow on much of the network, as a travel model's do, and for so
+many counts that a neural network can learn from them quickly.
+"""
+
+import numpy as np
+import pandas as pd
+
+from confload.network import Network
+
+PLENTY = 20_000
+_DENSE = 0.2  # Below this share of counted links, conservation has little to work with.
+_FEW = 4
+
+
+def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
+    """Decide from where the counts lie and, failing that, from each fold's training loads.
+
+    Args:
+        network: The network.
+        training: Which links train, of shape (folds, links).
+        counts: How many independent counts there are.
+    """
+    if counts >= PLENTY:
+        return True
+    share = network.counted.mean()
+    if share < _DENSE:
+        return False
+    # Nobody can stand by a zone connector, so loads on those come from a model.
+    connectors = network.counted[network.zones[network.source] | network.zones[network.target]]
+    modelled = connectors.sum() >= _FEW and connectors.mean() > share / 2
+    return bool(network.assigned or modelled or all(balances(network, known) for known in training))
+
+
+def balances(network: Network, known: np.ndarray) -> bool:
+    """Whether what enters leaves, at most of the junctions whose loads are all ``known``."""
+    load, twin = np.where(known, network.load, np.nan), network.twin
+    one_way = np.abs(load - np.where(twin < 0, 0, load[twin]))
+    ends = pd.DataFrame({"load": np.tile(load, 2), "one_way": np.tile(one_way, 2)})
+    ends["inflow"] = np.concatenate([load, -load])
+    nodes = ends.groupby(np.concatenate([network.target, network.source]))
+    sums = nodes[["inflow", "one_way"]].sum(skipna=False)
+    # One count that is written on several links, or on both directions, balances by itself.
+    telling = sums[(nodes["load"].nunique() >= 3) & (sums["one_way"] > 0)]
+    balanced = telling["inflow"].abs() <= 0.01 * telling["one_way"]
+    return bool(balanced.sum() >= _FEW and balanced.mean() > 0.5)

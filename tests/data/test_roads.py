@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from confload.data import LoadDataModule
+from confload.data.continuity import continuity
+from confload.data.routes import route_flows
+from confload.data.tiles import cut_tiles
+from confload.network import Network
+
+
+def network(points, pairs, **nodes):
+    source, target = np.array(pairs).T
+    ids = np.arange(len(pairs)).astype(str)
+    x, y = 1000.0 * np.array(points).T
+    return Network(
+        pd.DataFrame({"link_id": ids, "source": source, "target": target, "load": 1.0}),
+        pd.DataFrame({"node_id": np.arange(len(x)).astype(str), "x": x, "y": y, **nodes}),
+    )
+
+
+def test_a_chain_ends_at_a_junction_and_a_stroke_goes_straight_on():
+    points = [(0, 0), (1, 1), (2, 1), (3, 1), (2, 2)]
+    runs = continuity(network(points, [(0, 1), (1, 2), (2, 3), (2, 4)]))
+    assert runs.chain.tolist() == [0, 0, 1, 2]
+    assert runs.stroke.tolist() == [0, 0, 0, 1]
+    assert runs.ties[0, 1] > runs.ties[1, 2] > runs.ties[1, 3] > 0
+
+
+def test_kinship_is_the_share_of_draws_in_one_stretch_and_a_valid_kernel(city):
+    roads, sites = LoadDataModule.from_network(city, routes=False).roads, np.arange(0, 400, 3)
+    for kernel, labels in zip(roads.kinship(sites, sites), roads.partitions, strict=True):
+        np.testing.assert_allclose(kernel, (labels[sites, None] == labels[sites]).mean(2), 1e-5)
+        assert np.linalg.eigvalsh(kernel.astype(float)).min() > -1e-4
+
+
+def test_stations_on_both_directions_make_each_road_one_site(city):
+    road = np.minimum(np.arange(len(city.links)), city.twin)
+    stations = replace(city, links=city.links.assign(group=road.astype(str)))
+    assert len(LoadDataModule.from_network(city, routes=False).roads) == len(road)
+    assert len(LoadDataModule.from_network(stations, routes=False).roads) == len(road) / 2
+
+
+@pytest.mark.parametrize("most", [2, 25, 500])
+def test_tiles_hold_each_site_once_and_their_own_counts_in_a_bounded_context(most):
+    rng = np.random.default_rng(most)
+    place, counted = rng.integers(0, 12, (600, 2)).astype(float), np.arange(0, 600, 4)
+    tiles = cut_tiles(place, counted, most)
+    assert sorted(np.concatenate([tile.sites for tile in tiles])) == list(range(600))
+    for tile in tiles:
+        assert len(tile.context) == min(most, len(counted))
+        assert set(tile.sites) & set(counted) <= set(tile.context) <= set(counted)
+
+
+def test_trips_go_where_the_people_are():
+    spokes = [(0, 1), (1, 0), (0, 2), (2, 0), (0, 3), (3, 0)]
+    star = network([(0, 0), (1, 0), (0, 1), (-1, 0)], spokes, **{"size:people": [0.0, 1, 2, 4]})
+    flows = route_flows(star)[:, 0]
+    # A spoke's trips are its size times the others' together: 1·6, 2·5 and 4·3.
+    assert flows / flows[0] == pytest.approx(np.repeat([6, 10, 12], 2) / 6)
