@@ -10,10 +10,13 @@ from confload.moved import MovedModules
 if TYPE_CHECKING:
     from confload.workflows.check import check
     from confload.workflows.estimate import estimate
+    from confload.workflows.predict import load
+    from confload.workflows.suggest import suggest
 
-__all__ = ["InputError", "__version__", "check", "estimate"]
+__all__ = ["InputError", "__version__", "check", "estimate", "load", "suggest"]
 __version__ = "0.1.0"
 
+_COMMANDS = {"check": "check", "estimate": "estimate", "load": "predict", "suggest": "suggest"}
 _PACKAGES = ("callbacks", "conformal", "data", "datasets", "metrics", "models", "nn", "results")
 
 sys.meta_path.append(MovedModules())
@@ -21,8 +24,8 @@ sys.meta_path.append(MovedModules())
 
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, and `confload --help` should not wait for it.
-    if name in ("check", "estimate"):
-        return getattr(importlib.import_module(f"confload.workflows.{name}"), name)
+    if name in _COMMANDS:
+        return getattr(importlib.import_module(f"confload.workflows.{_COMMANDS[name]}"), name)
     if name in _PACKAGES:
         return importlib.import_module(f"confload.{name}")
     raise AttributeError(f"module 'confload' has no attribute {name!r}")

@@ -140,7 +140,7 @@ def advertise(
     lines = [f"{declared.name}: {declared.metadata['help']}" for declared in fields(options)]
     indents: dict[str, Any] = {"initial_indent": " " * 4, "subsequent_indent": " " * 8}
     added = "\n".join(textwrap.fill(line, 96, **indents) for line in lines)
-    head, heading, rest = inspect.cleandoc(documented.__doc__ or "").partition("Args:\n")
+    head, heading, rest = inspect.cleandoc(documented.__doc__ or "").partition("Args:")
     listed, gap, tail = rest.partition("\n\n")
     documented.__doc__ = f"{head}{heading}{listed}\n{added}{gap}{tail}"
 

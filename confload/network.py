@@ -139,6 +139,17 @@ class Network:
         """Each link's reverse link, or −1. Parallel links pair up in input order."""
         return reverse_links(self.source, self.target)
 
+    @property
+    def road(self) -> np.ndarray:
+        """For each link, the first of it and its reverse."""
+        links = np.arange(len(self.links))
+        return np.where(self.twin < 0, links, np.minimum(links, self.twin))
+
+    @property
+    def connectors(self) -> np.ndarray:
+        """Which links touch a zone."""
+        return self.zones[self.source] | self.zones[self.target]
+
     @cached_property
     def pieces(self) -> np.ndarray:
         """For each link, the connected piece that it lies in, from 0 for the largest."""

@@ -1,7 +1,9 @@
 """Every option of reading, ``check`` and ``estimate``. This module imports nothing heavy."""
 
 import codecs
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -48,6 +50,29 @@ def _encoding(value: Any) -> str:
     return str(value)
 
 
+def _threshold(value: Any) -> float | str:
+    if isinstance(value, bool) or not isinstance(value, str | Real):
+        raise TypeError("a number or the name of a column")
+    try:
+        number = float(value)
+    except ValueError:
+        if re.fullmatch(r"[\d\s.,]*", str(value)):
+            raise TypeError("a column, or a number without separators, such as 12500.5") from None
+        return str(value)
+    if not math.isfinite(number):
+        raise TypeError("a finite number")
+    return number
+
+
+def _candidates(value: Any) -> Any:
+    if not isinstance(value, PathLike | Iterable):
+        raise TypeError("a column, a table of link ids, or a list of them")
+    return value
+
+
+_answers = partial(option, section="your questions")
+_method = partial(option, None, f"The calibration method: {METHOD_NAMES}.", section="the intervals")
+_overwrite = partial(option, False, "Replace an earlier result in the folder.", section="options")
 _counts = partial(option, section="your counts")
 _intervals = partial(option, section="the intervals")
 
@@ -116,6 +141,11 @@ class ReadOptions(Options):
         "VALUE",
         convert=_label,
     )
+    chosen: str | None = _counts(
+        None,
+        "A column that marks counts placed on advice. They train but never calibrate.",
+        "COLUMN",
+    )
     counts_crs: str | int | None = _counts(
         None, "The counts' coordinate system, if it is not the network's.", "CRS", convert=_crs
     )
@@ -141,20 +171,106 @@ class ReadOptions(Options):
 class CheckOptions(ReadOptions):
     """The options of :func:`confload.check`."""
 
-    overwrite: bool = option(False, "Replace an earlier result in the folder.", section="options")
+    overwrite: bool = _overwrite()
 
 
 @dataclass(frozen=True)
-class EstimateOptions(CheckOptions):
-    """The options of :func:`confload.estimate`."""
+class DeviceOptions(Options):
+    """Where a model runs."""
+
+    device: Literal["auto", "cpu", "cuda"] = option(
+        "auto", "Where to compute; auto takes a GPU only if it works.", section="options"
+    )
+
+
+@dataclass(frozen=True)
+class AnswerOptions(DeviceOptions):
+    """The questions that a calibrated model answers, whether just trained or stored."""
 
     hourly: bool = _counts(False, "The counts are hourly, so GEH is reported.")
+    threshold: str | float | None = _answers(
+        None,
+        "Add each link's chance of exceeding this number or column, in the counts' units.",
+        "NUMBER|COLUMN",
+        convert=_threshold,
+    )
+    totals: str | None = _answers(
+        None, "Total load × length for each value of this column, and in all.", "COLUMN"
+    )
+    sum_loads: bool = _answers(False, "Total the loads without lengths, as across a screenline.")
+    suggest: int | None = _answers(
+        None, "How many roads to suggest counting; by default 10, up to 50,000 links.", "N"
+    )
+    travel_model: str | None = _answers(
+        None, "Your travel model's volumes, which the report checks on the same counts.", "COLUMN"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require((self.suggest or 0) >= 0, f"--suggest cannot be negative, got {self.suggest}.")
+
+    @property
+    def asked_columns(self) -> list[str]:
+        names = (self.threshold, self.totals, self.travel_model)
+        return [name for name in names if isinstance(name, str)]
+
+
+@dataclass(frozen=True)
+class PredictOptions(AnswerOptions):
+    """The options of ``predict`` and :func:`confload.load`."""
+
+    alpha: float | None = _intervals(None, "The share of misses allowed; by default as fitted.")
+    method: str | None = _method()
+    overwrite: bool = _overwrite()
+
+    @property
+    def calibration_arguments(self) -> list[str]:
+        """The same for LightningCLI."""
+        chosen = {"alpha": self.alpha, "method": self.method}
+        return [f"--calibration.{k}={v}" for k, v in chosen.items() if v is not None]
+
+
+@dataclass(frozen=True)
+class SuggestOptions(DeviceOptions):
+    """The options of :func:`confload.suggest`."""
+
+    number: int = option(10, "How many roads to suggest.", "N", section="options")
+    candidates: Any = option(
+        None,
+        "Choose only among these: a table of link ids, or a column that marks the links.",
+        "FILE|COLUMN",
+        section="options",
+        convert=_candidates,
+    )
+    favour: Sequence[str] = option(
+        (),
+        "Care most about busy roads (errors in vehicles, not in proportion), or extrapolated ones.",
+        "busy|extrapolated",
+        section="options",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.number >= 1, f"--number must be at least 1, got {self.number}.")
+        for name in self.favour:
+            require(
+                name in ("busy", "extrapolated"), f"--favour is busy or extrapolated, not {name!r}."
+            )
+
+
+@dataclass(frozen=True)
+class EstimateOptions(AnswerOptions, CheckOptions):
+    """The options of :func:`confload.estimate`."""
+
     alpha: float = _intervals(0.05, "The share of misses that is allowed.")
     folds: int | None = _intervals(
-        None, "Cross-conformal folds; by default 5 below 2,000 counts, and otherwise 1.", "K"
+        None, "Cross-conformal folds; by default 10, and fewer for many counts.", "K"
     )
     test_share: float = _intervals(0.0, "The share of counts kept apart as a test.", "SHARE")
-    method: str = _intervals("cqr", f"The calibration method: {METHOD_NAMES}.")
+    model: Literal["auto", "RoadField", "FlowGAE"] = _intervals(
+        "auto", "The model; auto takes FlowGAE for dense loads that conserve flow."
+    )
+    method: str | None = _method()
     scale: Literal["auto", "log", "log1p", "none"] = _intervals(
         "auto", "The model's scale; auto chooses by the signs of the counts."
     )
@@ -168,4 +284,7 @@ class EstimateOptions(CheckOptions):
         super().__post_init__()
         share, steps = self.test_share, self.steps
         require(0 <= share < 0.9, f"--test-share must be from 0 to below 0.9, got {share}.")
+        require(
+            self.folds is None or self.folds >= 1, f"--folds must be at least 1, got {self.folds}."
+        )
         require(steps is None or steps >= 1, f"--steps must be at least 1, got {steps}.")

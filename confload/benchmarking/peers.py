@@ -9,7 +9,7 @@ import torch
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
+from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import GroupKFold
 
@@ -57,7 +57,7 @@ def kriging(data: LoadData) -> Peer:
     """Regression kriging: a ridge on the same features, and an exponential variogram in space."""
     place = link_places(data.network)
     place = (place - place.mean(axis=0)) / place.std(axis=0).mean()
-    fitted = []
+    fitted: list[Kernel] = []
 
     def peer(train: np.ndarray, links: np.ndarray) -> np.ndarray:
         train = train[np.unique(data.groups[train], return_index=True)[1]]

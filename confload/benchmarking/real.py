@@ -61,8 +61,7 @@ def hide_and_estimate(
     compare: bool = False,
 ) -> pd.DataFrame:
     """Return a row per hidden link and model, with its count and interval in ln(1 + count)."""
-    given = table.copy()
-    given.loc[hidden, [survey.load, "station_id"]] = ""
+    given = survey.hiding(table, hidden)
     estimates = quiet_estimate(given, seed=seed, **survey.reading(*features)).estimates
     data, rows = estimates.data, table.set_index("link_id").loc[estimates.table["link_id"]]
     links = np.flatnonzero(rows.index.isin(table["link_id"][hidden]))

@@ -39,6 +39,10 @@ class Survey(NamedTuple):
             "group": "station_id",
         }
 
+    def hiding(self, table: pd.DataFrame, hidden: np.ndarray) -> pd.DataFrame:
+        """Return the table as if the ``hidden`` rows had never had a station."""
+        return table.assign(**{c: table[c].mask(hidden, "") for c in (self.load, "station_id")})
+
     def stations(self, table: pd.DataFrame) -> pd.Series:
         """Return each row's station, or NaN if it has no count."""
         return table["station_id"].where(table[self.load] != "")
@@ -77,7 +81,7 @@ def in_turn(stations: pd.Series, seed: int, parts: int | None = None) -> list[np
 def favouring_busy_roads(
     stations: pd.Series, road_class: pd.Series, load: pd.Series, seed: int
 ) -> np.ndarray:
-    """Return the rows to hide, if 80% of stations are kept on the busiest class and 20% on the last.
+    """Return the rows to hide, if the busiest class keeps 80% of its stations and the last 20%.
 
     The rates between fall evenly with the class's rank by its median count.
     """

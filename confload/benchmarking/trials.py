@@ -29,7 +29,7 @@ def quiet_estimate(links: Any, **options: Any) -> Result:
     """Run a default estimate, without the notices that every trial would repeat."""
     logging.disable(logging.WARNING)
     try:
-        return estimate(links, progress=False, **options)
+        return estimate(links, progress=False, suggest=0, **options)
     finally:
         logging.disable(logging.NOTSET)
 

@@ -62,6 +62,15 @@ class Calibration(Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._state = state_dict
 
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        assert isinstance(pl_module, LoadModel)
+        if (alpha := self.alpha or self._state.get("alpha", pl_module.alpha)) > 0.5:
+            log.warning(
+                "alpha is the share of misses, so %g asks for %g%% intervals. For %g%% intervals, "
+                "use --alpha %g.",
+                *(alpha, 100 * (1 - alpha), 100 * alpha, 1 - alpha),
+            )
+
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._state = {}  # Further training makes a restored calibration wrong.
 

@@ -30,7 +30,7 @@ class Dashboard(Callback):
         # Here, so that runs without W&B do not wait for these imports.
         import wandb
 
-        from confload.report.figures import all_figures
+        from confload.report.figures import all_figures, reliability_plot
 
         estimates = self.calibration.estimates[0]
         logger.log_hyperparams(
@@ -43,12 +43,12 @@ class Dashboard(Callback):
             "methods": method_table(self.calibration.metrics),
             "intervals": held_out_first.head(_MAX_ROWS),
         }
+        figures = all_figures(estimates)
+        if estimates.bounds[1].isfinite().all():
+            figures["reliability"] = reliability_plot(estimates)
         logger.experiment.log(
             {name: wandb.Table(dataframe=table) for name, table in tables.items()}
-            | {
-                f"figures/{name}": wandb.Image(figure)
-                for name, figure in all_figures(estimates).items()
-            }
+            | {f"figures/{name}": wandb.Image(figure) for name, figure in figures.items()}
         )
         if folder is not None:
             artifact = wandb.Artifact(f"model-{logger.experiment.id}", type="model")

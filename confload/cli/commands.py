@@ -1,15 +1,24 @@
 """Hand parsed arguments to the workflows, and print what comes back."""
 
 from argparse import Namespace
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 from confload.errors import require
 from confload.experiment.cli import Experiment
 from confload.experiment.training import keep_freed_memory, quiet_lightning
+from confload.options import EstimateOptions, PredictOptions, SuggestOptions
+from confload.report.answers import next_sentence
+from confload.report.figures import save_figures
 from confload.report.summary import result_text
+from confload.results import Estimates
+from confload.workflows.estimate import estimate
 from confload.workflows.fit import fit
-from confload.workflows.predict import predict
+from confload.workflows.predict import open_checkpoint, write_answers
+from confload.workflows.suggest import suggest
 from confload.workflows.test import test
+from confload.writing.results import INTERVALS
 
 
 def run(options: Namespace, rest: list[str]) -> None:
@@ -22,14 +31,20 @@ def run(options: Namespace, rest: list[str]) -> None:
                 _fit(rest)
             case "benchmark":
                 _benchmark(options, rest)
-            case _:
-                _apply(options, rest)
+            case "test":
+                _test(options, rest)
+            case "predict":
+                _predict(options, rest)
+            case "suggest":
+                _suggest(options)
+
+
+def _keywords(options: Namespace, names: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in vars(options).items() if name in names}
 
 
 def _estimate(options: Namespace) -> None:
-    from confload.workflows.estimate import estimate
-
-    result = estimate(**{key: value for key, value in vars(options).items() if key != "command"})
+    result = estimate(**_keywords(options, ["links", "out", *EstimateOptions.names()]))
     report = Path(options.out) / "report.html"
     print(f"\n{result.summary}\n\nOpen {report}; the table is intervals.csv beside it.")
 
@@ -43,27 +58,40 @@ def _fit(args: list[str]) -> None:
         print(f"\nCheckpoint: {experiment.folder.path / 'best.ckpt'}")
 
 
-def _apply(options: Namespace, rest: list[str]) -> None:
-    """Run ``test`` or ``predict``."""
-    chosen = {name: getattr(options, name) for name in ("alpha", "method")}
-    rest = [*rest, *(f"--calibration.{k}={v}" for k, v in chosen.items() if v is not None)]
-    experiment = Experiment(options.command, [*rest, f"--ckpt_path={options.ckpt_path}"])
-    if options.command == "test":
-        test(experiment)
-    else:
-        predict(experiment, options.output)
-    if not experiment.trainer.is_global_zero:
-        return
-    estimates = experiment.calibration.estimates[0]
-    if options.command == "test":
+def _test(options: Namespace, rest: list[str]) -> None:
+    chosen = PredictOptions(alpha=options.alpha, method=options.method).calibration_arguments
+    experiment = Experiment("test", [*rest, *chosen, f"--ckpt_path={options.ckpt_path}"])
+    test(experiment)
+    if experiment.trainer.is_global_zero:
+        estimates = experiment.calibration.estimates[0]
         print(result_text(estimates, experiment.calibration.metrics))
-    else:
-        level = f"{100 * (1 - estimates.alpha):g}%"
-        print(f"Wrote {level} intervals ({estimates.method}) to {options.output}")
-    if options.figures:
-        from confload.report.figures import save_figures  # Matplotlib is slow to import.
+        _draw(estimates, options.figures)
 
-        save_figures(estimates, options.figures)
+
+def _predict(options: Namespace, rest: list[str]) -> None:
+    asked = PredictOptions(**_keywords(options, PredictOptions.names()))
+    experiment = open_checkpoint(
+        options.ckpt_path, asked.device, [*rest, *asked.calibration_arguments]
+    )
+    output = options.output or (None if options.out else Path(INTERVALS))
+    summary = write_answers(experiment, output, options.out, asked)
+    if experiment.trainer.is_global_zero:
+        estimates = experiment.calibration.estimates[0]
+        level = f"{100 * (1 - estimates.alpha):g}%"
+        print(f"{summary}Wrote {level} intervals ({estimates.method}) to {output or options.out}")
+        _draw(estimates, options.figures)
+
+
+def _suggest(options: Namespace) -> None:
+    table = suggest(options.ckpt_path, options.output, **_keywords(options, SuggestOptions.names()))
+    print(
+        f"{table.head(10).to_string(index=False)}\n\n{next_sentence(table)}\nWrote {options.output}"
+    )
+
+
+def _draw(estimates: Estimates, folder: Path | None) -> None:
+    if folder is not None:
+        save_figures(estimates, folder)
 
 
 def _benchmark(options: Namespace, rest: list[str]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from confload import __version__
 from confload.declaring import Options, flag_of, kind_of
-from confload.options import METHOD_NAMES, CheckOptions, EstimateOptions
+from confload.options import CheckOptions, EstimateOptions, PredictOptions, SuggestOptions
 
 FORWARDING = ("fit", "test", "predict", "benchmark")
 _MORE = "It also takes the --config and --trainer options that `confload fit --help` lists."
@@ -33,42 +33,53 @@ def build_parser() -> ArgumentParser:
         "check", "Show how your files are read, without training.", argument_default=SUPPRESS
     )
     check.add_argument("--out", metavar="DIR", help="Write count_report.csv and a map there.")
-    _add_options(check, CheckOptions)
     estimate = add(
         "estimate", "From links and counts to intervals and a map.", argument_default=SUPPRESS
     )
     estimate.add_argument(
         "--out", default="results", metavar="DIR", help="The result folder. The default is results."
     )
-    _add_options(estimate, EstimateOptions)
+    for command, options in ((check, CheckOptions), (estimate, EstimateOptions)):
+        command.add_argument(
+            "links",
+            metavar="NAME|PATH",
+            help="The network: a table, a map layer, another tool's file or folder, or an archive "
+            "of one; demo (a synthetic city); or a named network such as anaheim (for academic "
+            "research only; cite its source).",
+        )
+        _add_options(command, options)
     add("fit", "Train and calibrate a model.", add_help=False)
     test = add("test", "Measure a checkpoint on its test links.", epilog=_MORE)
     predict = add("predict", "Write a checkpoint's intervals for every link.", epilog=_MORE)
     predict.add_argument(
-        "--output", type=Path, default=Path("intervals.csv"), help="the CSV to write"
+        "--output",
+        type=Path,
+        help="The CSV to write, by default intervals.csv. Other answers go beside it.",
     )
+    predict.add_argument(
+        "--out", metavar="DIR", help="Write a whole result there, with its report."
+    )
+    suggest = add("suggest", "Rank the roads that are most worth counting next.")
+    suggest.add_argument(
+        "--output", default="next.csv", help="The CSV to write. The default is next.csv."
+    )
+    for command in (test, predict, suggest):
+        command.add_argument("--ckpt_path", required=True, help="The best.ckpt of a finished run.")
     for command in (test, predict):
-        command.add_argument("--ckpt_path", required=True, help="best.ckpt of a finished run")
-        command.add_argument("--alpha", type=float, help="the share of misses allowed")
-        command.add_argument("--method", help=METHOD_NAMES)
-        command.add_argument("--figures", type=Path, metavar="DIR", help="also draw the figures")
+        command.add_argument("--figures", type=Path, metavar="DIR", help="Also draw the figures.")
+    _add_options(test, PredictOptions, only=("alpha", "method"))
+    _add_options(predict, PredictOptions)
+    _add_options(suggest, SuggestOptions)
     _benchmark(add("benchmark", "Repeat a config or a suite over runs and resplits.", epilog=_MORE))
     return parser
 
 
-def _add_options(parser: ArgumentParser, options: type[Options]) -> None:
-    """Add the source, and each declared option under its heading."""
-    parser.add_argument(
-        "links",
-        metavar="NAME|PATH",
-        help="The network: a table, a map layer, another tool's file or folder, or an archive of "
-        "one; demo (a synthetic city); or a named network such as anaheim (for academic research "
-        "only; cite its source).",
-    )
+def _add_options(parser: ArgumentParser, options: type[Options], only: Sequence[str] = ()) -> None:
+    """Add each declared option, or ``only`` some, under its heading."""
     sections: dict[str, Any] = {"options": parser}
     for declared in fields(options):
         flag, section = flag_of(declared), declared.metadata["section"]
-        if flag is not None:
+        if flag is not None and (not only or declared.name in only):
             if section not in sections:
                 sections[section] = parser.add_argument_group(section)
             sections[section].add_argument(flag, dest=declared.name, **_argument(declared))
@@ -90,7 +101,10 @@ def _argument(declared: Field[Any]) -> dict[str, Any]:
 
 def _benchmark(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("--suite", help="table1, table2, table3, headline, scarce, noise or ablation")
+    add(
+        "--suite",
+        help="real, published, decisions, table1 to table3, headline, scarce, noise or ablation",
+    )
     add(
         "--out",
         type=Path,
@@ -98,6 +112,10 @@ def _benchmark(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="the result folder; reuse it to resume",
     )
-    add("--runs", type=int, default=10, help="splits and initialisations (10)")
+    add(
+        "--runs",
+        type=int,
+        help="splits and initialisations (10), or draws of the hidden stations (3)",
+    )
     add("--resplits", type=int, default=100, help="calibration/test draws per run (100)")
     add("--baselines", action="store_true", help="add no model and boosted trees")

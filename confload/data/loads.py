@@ -16,7 +16,7 @@ def filter_loads(network: Network, zeros: Zeros, drop_zones: bool, noise: float)
     """Apply the options of :class:`~confload.data.LoadDataModule` that have these names."""
     network = apply_zeros(network, zeros)
     if drop_zones and network.zones.any():
-        network = network.select(~network.zones[network.source] & ~network.zones[network.target])
+        network = network.select(~network.connectors)
     if noise:
         factor = np.random.default_rng(0).lognormal(0, noise, len(network.links))
         network = network.with_load(network.load * factor)
@@ -27,7 +27,8 @@ def count_groups(network: Network, twins: bool) -> np.ndarray:
     """Label the links from 0, so that links which share a count share a label.
 
     Those are links with the same group, the two directions of an undirected row and, with
-    ``twins``, reverse links with identical counts.
+    ``twins``, reverse links with identical counts or, if roads are counted in both directions or
+    not at all, with any counts.
     """
     links = np.arange(len(network.links))
     labels = [network.links[name] for name in ("link_id", "group") if name in network.links]
@@ -43,8 +44,20 @@ def count_groups(network: Network, twins: bool) -> np.ndarray:
                 "so that no direction is tested on what the other taught the model.",
                 same.sum() // 2,
             )
-            groups = _components([*partners, np.where(same, twin, links)])
+        if _counted_in_pairs(network):
+            same = (twin >= 0) & network.counted & network.counted[twin]
+        groups = _components([*partners, np.where(same, twin, links)])
     return groups
+
+
+def _counted_in_pairs(network: Network) -> bool:
+    """Whether a counted link's reverse is counted far more often than an uncounted link's.
+
+    Then a link that was held out alone would be easier to estimate than any that lacks a count.
+    """
+    paired = network.twin >= 0
+    own, reverse = network.counted[paired], network.counted[network.twin[paired]]
+    return min(own.sum(), (~own).sum()) >= 10 and reverse[own].mean() > reverse[~own].mean() + 0.5
 
 
 def _components(partners: list[np.ndarray]) -> np.ndarray:

@@ -6,6 +6,7 @@ import logging
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +32,7 @@ from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
 from confload.nn import Graph
 from confload.options import ReadOptions
+from confload.reading.carried import find_carried, marked_links
 from confload.reading.network import READER_VERSION
 from confload.reading.review import review
 from confload.writing.checkpoint import unpack_network
@@ -52,8 +54,8 @@ class LoadDataModule(LightningDataModule):
             only; cite Transportation Networks for Research), or a file or folder.
         drop_zones: Drop the links that touch a zone.
         noise: Multiply every load by log-normal noise of this sd, to test robustness.
-        twins: Group reverse links with identical counts. By default on for tables, and off for
-            the assigned flows of TNTP and generated networks.
+        twins: Group reverse links with identical counts, or all if they are counted in pairs. By
+            default on for tables, and off for the assigned flows of TNTP and generated networks.
         scale: ``auto`` is ``log1p``, or ``none`` if there are negative loads.
         routes: Use route features.
         delta: The weight of links outside the training set, on the model's scale.
@@ -151,6 +153,37 @@ class LoadDataModule(LightningDataModule):
     def independent_counts(self) -> int:
         return len(np.unique(self.groups[self.network.counted]))
 
+    @cached_property
+    def _chosen(self) -> np.ndarray:
+        """The groups with a count that was placed on advice, and so is unlike a new link."""
+        name, network = self.options.chosen, self.network
+        marked = marked_links(network, name, "--chosen") if name else False
+        return np.unique(self.groups[network.counted & marked])
+
+    @property
+    def calibrating_counts(self) -> int:
+        return self.independent_counts - len(self._chosen)
+
+    def draw(self, seed: int) -> np.ndarray:
+        """Return each link's role in the run with this seed; (folds, links)."""
+        return self.plan.draw(self.network, self.groups, seed, self._chosen)
+
+    def with_columns(self, names: Sequence[str]) -> Network:
+        """Return the network with further columns, from its files if it does not carry them."""
+        network = self.data.network
+        missing = [name for name in names if find_carried(network, name) is None]
+        if missing:
+            with suppress(MissingFileError):
+                again = self._read(download=False, extras=missing)
+                if again.fingerprint == network.fingerprint:
+                    return replace(
+                        network,
+                        extras=network.extras.join(
+                            again.extras[again.extras.columns.difference(network.extras.columns)]
+                        ),
+                    )
+        return network
+
     @property
     def data(self) -> LoadData:
         """The network with its features and splits, made on first use."""
@@ -158,14 +191,14 @@ class LoadDataModule(LightningDataModule):
             self._data = self._prepare()
         return self._data
 
-    def _read(self, download: bool = True) -> Network:
+    def _read(self, download: bool = True, extras: Sequence[str] = ()) -> Network:
         o = self.options
         network = self._network
         if network is None:
             if o.source is None:
                 raise MissingFileError("there is no source. Give --data.source.")
             reading = {name: o[name] for name in ReadOptions.names()}
-            network = open_source(o.source, ReadOptions(**reading), download)
+            network = open_source(o.source, ReadOptions(**reading), download, extras)
         return filter_loads(network, o.zeros, o.drop_zones, o.noise)
 
     def _prepare(self) -> LoadData:
@@ -174,7 +207,7 @@ class LoadDataModule(LightningDataModule):
         review(network)
         log.info("There are %s independent counts.", f"{self.independent_counts:,}")
         runs = range(o.seed, o.seed + o.runs)
-        roles = np.stack([self.plan.draw(network, groups, seed) for seed in runs])
+        roles = np.stack([self.draw(seed) for seed in runs])
         seeds = np.array([np.random.SeedSequence(seed).generate_state(o.folds) for seed in runs])
         features = describe_links(self._visible(network), self._flows)
         return LoadData(network, scale, features, groups, roles, seeds.astype(np.int64))

@@ -48,7 +48,7 @@ class Roads:
     ) -> "Roads":
         """Build it from link features, route flows (of which there may be none) and groups."""
         links, twin = np.arange(len(network.links)), network.twin
-        road = np.where(twin < 0, links, np.minimum(links, twin))
+        road = network.road
         together = (groups == groups[twin])[network.counted & (twin >= 0)]
         two_way = together.sum() > len(together) / 2
         first, site = np.unique(road if two_way else links, return_index=True, return_inverse=True)[

@@ -42,7 +42,7 @@ def route_flows(network: Network, wanted: bool = True) -> np.ndarray:
 
     The columns are slight and strong noise in the travel times, each without and with a
     preference for short trips. Without zones, every node starts and ends trips. Nodes with
-    sizes, such as population and jobs, do so in proportion. Unless ``wanted``, there are no columns.
+    sizes, such as population and jobs, do so in proportion. Unless ``wanted``, it has no columns.
     """
     if not wanted:
         return np.empty((len(network.links), 0))

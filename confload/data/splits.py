@@ -49,9 +49,14 @@ class SplitPlan:
     def calib_share(self) -> float:
         return (1 - self.train - self.val) / 2 if self.calib is None else self.calib
 
-    def draw(self, network: Network, groups: np.ndarray, seed: int) -> np.ndarray:
-        """Return roles of shape (folds, links)."""
-        order = np.random.default_rng(seed).permutation(np.unique(groups[network.counted]))
+    def draw(
+        self, network: Network, groups: np.ndarray, seed: int, chosen: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return roles of shape (folds, links). The ``chosen`` groups always train."""
+        chosen = np.empty(0, int) if chosen is None else chosen
+        order = np.random.default_rng(seed).permutation(
+            np.setdiff1d(groups[network.counted], chosen)
+        )
         n = len(order)
         fitted = self.train + self.val
         if self.train_area is None:
@@ -74,6 +79,7 @@ class SplitPlan:
             pool = np.concatenate([train, calib])
             roles[:, pool] = Role.TRAIN
             roles[np.arange(len(pool)) % self.folds, pool] = Role.CALIB
+        roles[:, chosen] = Role.TRAIN
         return roles[:, groups] * network.counted
 
     def _inside(self, network: Network) -> np.ndarray:

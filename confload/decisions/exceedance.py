@@ -1,6 +1,7 @@
 """A conformal predictive distribution for every link (Vovk, Shen, Manokhin and Xie, 2019)."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from confload.data import Role
@@ -40,7 +41,19 @@ class Distribution:
     def p_exceeds(self, threshold: ArrayLike) -> np.ndarray:
         """Return the chance that each load is above ``threshold``: one number, or one per link."""
         threshold = np.asarray(threshold, float)
+        links = len(self.reach.centre)
+        require(
+            threshold.shape in ((), (links,)),
+            f"give one threshold or one for each of {links} links, got shape {threshold.shape}.",
+        )
         with np.errstate(divide="ignore"):
             value = self.scale.forward(threshold if self.scale.signed else threshold.clip(0))
         chance = 1 - np.interp(self.reach.score(value), self.scores, self.levels)
         return chance if self.scale.signed else np.where(threshold < 0, 1.0, chance)
+
+
+def reliability(chance: np.ndarray, exceeded: np.ndarray) -> pd.DataFrame:
+    """Return the mean ``stated`` chance and the ``observed`` frequency, in ten bins of chance."""
+    pairs = pd.DataFrame({"stated": chance, "observed": exceeded})
+    bins = pairs.groupby(np.minimum(chance * 10, 9).astype(int))
+    return bins.mean().assign(links=bins.size())

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
+from scipy.stats import false_discovery_control
 
 from confload.decisions.residuals import Reach, left_out
 from confload.results import Estimates
@@ -29,14 +30,28 @@ def p_values(scores: np.ndarray) -> np.ndarray:
     return np.where(scores > anchor, np.minimum(rank, np.maximum(tail, 1 / (n + 1))), rank)
 
 
+def judge_counts(estimates: Estimates, report: pd.DataFrame) -> pd.DataFrame:
+    """Add ``p_value``, ``suspect``, ``rank`` and ``reason`` to the network's count report."""
+    link = estimates.data.network.measurements.link
+    judged = suspect_links(estimates).reindex(link).set_axis(report.index)
+    at = report.columns.get_loc("prediction") + 1
+    added = {
+        "p_value": judged["p_value"],
+        "suspect": judged["suspect"].eq(True),
+        "rank": judged["surprise"].rank(method="dense", ascending=False).astype("Int64"),
+        "reason": judged["reason"].astype("str"),
+    }
+    return pd.concat([report.iloc[:, :at], pd.DataFrame(added), report.iloc[:, at:]], axis=1)
+
+
 def suspect_links(estimates: Estimates) -> pd.DataFrame:
     """Return ``surprise``, ``p_value``, ``suspect`` and ``reason``, indexed by link number.
 
     Only links with a left-out count have a row. A station is judged as one, by its worst link,
     and flagged by the procedure of Benjamini and Hochberg (1995).
     """
-    from scipy.stats import false_discovery_control  # Slow to import.
-
+    if not estimates.bounds[1].isfinite().all():
+        return pd.DataFrame(columns=["surprise", "p_value", "suspect", "reason"], dtype=float)
     data, reach = estimates.data, Reach.of(estimates)
     links = np.flatnonzero(left_out(estimates))
     error = np.abs(data.target - reach.centre)[links]

@@ -26,7 +26,9 @@ class Sum(NamedTuple):
     stations: int
 
 
-def class_totals(estimates: Estimates, classes: pd.Series, weight: np.ndarray) -> pd.DataFrame:
+def class_totals(
+    estimates: Estimates, classes: pd.Series, weight: np.ndarray | float
+) -> pd.DataFrame:
     """Return Σ load × ``weight`` with its interval, for each class and then for ``all``.
 
     Counted links enter with their counts. The column ``stations`` says how many left-out counts
@@ -57,7 +59,8 @@ def class_totals(estimates: Estimates, classes: pd.Series, weight: np.ndarray) -
     }
     strata = [sums[name] for name in parts if name not in small]
     strata.append(_corrected(rest, lenders, data.scale.signed, lenders is links))
-    everything = Sum(*np.sum(strata, axis=0)[:2], _stations(links))
+    value, variance, _ = np.sum(strata, axis=0)
+    everything = Sum(value, variance, _stations(links))
 
     rows = [_row(parts[name], sums[name], estimates) for name in parts]
     rows.append(_row(links, everything, estimates))
@@ -96,9 +99,8 @@ def _row(links: pd.DataFrame, unknown: Sum, estimates: Estimates) -> dict[str, f
     known, value = links["count"].sum(), unknown.value
     margin = stdtrit(max(unknown.stations - 1, 1), 1 - estimates.alpha / 2) * unknown.variance**0.5
     lower, upper = value - margin, value + margin
-    if (
-        not estimates.data.scale.signed and value > 0
-    ):  # Sums of loads are skewed, and never below 0.
+    if not estimates.data.scale.signed and value > 0:
+        # Sums of loads are skewed, and never below 0.
         factor = np.exp(np.arcsinh(margin / value))
         lower, upper = value / factor, value * factor
     modelled = links["estimate"][links["count"].isna()].abs()

@@ -55,5 +55,9 @@ def explain(error: argparse.ArgumentError, program: str) -> str:
     lines = (line.strip(" -") for line in str(error).splitlines())
     message = " ".join(dict.fromkeys(line for line in lines if line and not _CHATTER.search(line)))
     message = re.sub(r"<class '(\w+)'>|typing\.Literal", r"\1", message)[:400].rstrip(".")
-    models = " The models are GAE, DiGAE, LGNN and FlowGAE." if 'key "model"' in message else ""
+    models = (
+        " The models are GAE, DiGAE, LGNN, FlowGAE and RoadField."
+        if 'key "model"' in message
+        else ""
+    )
     return f"{message}.{models} See {program} --help."

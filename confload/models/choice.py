@@ -29,7 +29,7 @@ def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
     if share < _DENSE:
         return False
     # Nobody can stand by a zone connector, so loads on those come from a model.
-    connectors = network.counted[network.zones[network.source] | network.zones[network.target]]
+    connectors = network.counted[network.connectors]
     modelled = connectors.sum() >= _FEW and connectors.mean() > share / 2
     return bool(network.assigned or modelled or all(balances(network, known) for known in training))
 

@@ -162,7 +162,7 @@ class RoadField(LoadModel):
                 kinship = self._tensor(roads.kinship(sites, tile.context))
                 new = self.net.predict(self.describe(roads, sites), kinship, evidence, posterior)
                 found[..., sites] = torch.stack(new)
-            own = np.isin(tile.context, tile.sites)
+            own = np.flatnonzero(np.isin(tile.context, tile.sites))
             apart, known = torch.stack(left_out(evidence, posterior))[..., own], evidence.known
             sites = tile.context[own]
             found[..., sites] = torch.where(known[:, own] > 0, apart, found[..., sites])

@@ -132,7 +132,7 @@ def left_out(x: Evidence, posterior: Posterior) -> tuple[Tensor, Tensor]:
 
 
 def _solve(matrix: Tensor, vector: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the inverse of a positive definite matrix, its product with ``vector``, and log det."""
+    """Return a positive definite matrix's inverse, that times ``vector``, and its log det."""
     factor, failed = torch.linalg.cholesky_ex(matrix)
     if failed.any():  # Rounding, when many sites are nearly alike. A little more noise mends it.
         jitter = 1e-4 * matrix.diagonal(dim1=1, dim2=2) * (failed > 0)[:, None]

@@ -53,6 +53,7 @@ def assemble(
     """Build the network, with what its format adds. ``nodes`` replaces the bundle's own."""
     options = replace(options, features=[*bundle.features, *options.features])
     nodes = bundle.nodes if nodes is None else nodes
+    extras = [*extras, *([options.chosen] if options.chosen else [])]
     network = build_network(bundle.table, nodes, counts, options, extras, need_counts)
     if bundle.zones is not None:
         zone = pd.to_numeric(network.nodes["node_id"], "coerce") <= bundle.zones

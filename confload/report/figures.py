@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from confload.conformal import METHODS, TooFewCountsWarning, counts_needed
 from confload.data import Role
+from confload.decisions.exceedance import Distribution, reliability
 from confload.errors import InputError
 from confload.metrics import covered
 from confload.results import Estimates
@@ -133,6 +134,22 @@ def counts_against_estimates(estimates: Estimates) -> Figure:
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter("{x:,.10g}")
     axes.legend(frameon=False)
+    return figure
+
+
+def reliability_plot(estimates: Estimates) -> Figure:
+    """Draw how often held-out counts exceed a threshold, against the chance that was stated.
+
+    The thresholds are the deciles of the counts.
+    """
+    links, distribution = estimates.held_out.links.cpu().numpy(), Distribution(estimates)
+    load = estimates.data.network.load[links]
+    thresholds = np.quantile(load, np.arange(1, 10) / 10)
+    chances = np.concatenate([distribution.p_exceeds(value)[links] for value in thresholds])
+    bins = reliability(chances, (load > thresholds[:, None]).ravel())
+    figure, axes = _axes(4.8, 4.5, xlabel="stated chance of exceeding", ylabel="observed frequency")
+    axes.plot([0, 1], [0, 1], color=GREY, lw=1)
+    axes.plot(bins["stated"], bins["observed"], color=BLUE, marker="o", ms=4)
     return figure
 
 

@@ -19,20 +19,44 @@ const boxes = data.lines.map((line) => {
 });
 const extent = [2, 3].map((side) => boxes.reduce((most, box) => Math.max(most, box[side]), 1));
 
-function classify(title, values, colours, shares) {
-  const trusted = values.filter((_, i) => !data.extrapolated[i]);
-  const sorted = Float64Array.from(trusted).sort();
-  const rounded = shares.map((share) => +sorted[Math.floor(share * sorted.length)].toPrecision(2));
-  const edges = [...new Set(rounded)];
-  return { title, edges, colours, band: values.map((v) => edges.filter((e) => v >= e).length) };
+const GREY = "#c9ced6";
+
+// A mode gives each link a band, or −1 for grey. Every ramp darkens steadily and every kind of
+// marker has its own shape, so none depends on telling hues apart.
+function banded(title, values, colours, edges, format = number) {
+  const text = edges.map(format);
+  const labels = [`under ${text[0]}`, ...text.slice(1).map((edge, i) => `${text[i]} to ${edge}`),
+    `${text.at(-1)} and over`];
+  const band = values.map((v) => (v === null ? -1 : edges.filter((edge) => v >= edge).length));
+  return { title, colours, band, key: labels.map((label, i) => [label, colours[i]]).reverse() };
 }
+function classify(title, values, colours, shares) {
+  const sorted = Float64Array.from(values.filter((_, i) => !data.extrapolated[i])).sort();
+  const rounded = shares.map((share) => +sorted[Math.floor(share * sorted.length)].toPrecision(2));
+  return banded(title, values, colours, [...new Set(rounded)]);
+}
+function marked(title, marks, key) {
+  const band = data.observed.map((count) => (count === null ? -1 : 0));
+  const colours = ["#4b5866"];
+  return marks.length && { title, colours, band, marks, key: [...key, ["counted", colours[0]]] };
+}
+const percent = (share) => `${Math.round(100 * share)}%`;
 const modes = {
   load: classify("Estimated load", data.prediction,
     ["#a6d3c5", "#5cb6bf", "#2b8cbe", "#1c58a3", "#141f5e"], [0.25, 0.5, 0.75, 0.92]),
   uncertainty: classify(data.logarithmic ? "Upper ÷ lower bound" : "Interval width", data.spread,
     ["#f6cf65", "#f59e42", "#e4602f", "#b92439", "#640d3c"], [0.2, 0.4, 0.6, 0.8]),
+  exceeding: data.p_exceeds && banded("Chance of exceeding", data.p_exceeds,
+    ["#9ecae9", "#f0a640", "#d55e00", "#8f1d2c", "#2d0a31"], [0.05, 0.25, 0.5, 0.9], percent),
+  suspects: marked("Surprising counts, by rank",
+    data.suspects.map(([link, flagged, reason]) => ({ link, square: flagged, note: reason,
+      colour: flagged ? "#8f1d2c" : "#b86e00" })),
+    [["■ flagged"], ["● ranked high, not flagged"]]),
+  suggested: marked("Where to count next, by rank",
+    data.picks.map((link, i) => ({ link, colour: "#0065a3", note: `Suggested site ${i + 1}` })),
+    [["● suggested"]]),
 };
-const GREY = "#c9ced6";
+const HIGHLIGHT = "#e0007a";
 const THICKNESS = [0.7, 1, 1.4, 1.9, 2.6];
 
 let mode = modes.load;
@@ -42,6 +66,7 @@ let whole; // The scale at which everything fits.
 let timer;
 let drag = null;
 let hovered = -1;
+let found = [];
 
 const boldness = () => Math.min(2.4, (view.scale / whole) ** 0.3) * (data.lines.length > 15000 ? 0.6 : 1);
 const thickness = (link) => THICKNESS[modes.load.band[link]] * boldness();
@@ -84,6 +109,24 @@ function clear() {
   context.clearRect(0, 0, canvas.clientWidth, canvas.clientHeight);
 }
 
+function middle(link) {
+  const points = [];
+  segments(link, (x0, y0, x1, y1) => points.push([(x0 + x1) / 2, (y0 + y1) / 2]));
+  return points[points.length >> 1];
+}
+
+function pin({ link, colour, square }, rank) {
+  const [x, y] = middle(link), radius = rank < 100 ? 9 : 11;
+  context.beginPath();
+  context.roundRect(x - radius, y - radius, 2 * radius, 2 * radius, square ? 0 : radius);
+  Object.assign(context, { fillStyle: colour, strokeStyle: "white", lineWidth: 1.5,
+    font: "bold 11px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+  context.fill();
+  context.stroke();
+  context.fillStyle = "white";
+  context.fillText(rank, x, y + 0.5);
+}
+
 function draw() {
   clear();
   const layers = [];
@@ -94,6 +137,8 @@ function draw() {
   }
   layers.forEach((links, i) =>
     stroke(links, [GREY, ...mode.colours][Math.floor(i / 5)], THICKNESS[i % 5] * boldness()));
+  if (found.length) stroke(found, HIGHLIGHT, 5);
+  mode.marks?.map((mark, i) => [mark, i + 1]).reverse().forEach(([mark, rank]) => pin(mark, rank));
   [snapshot.width, snapshot.height] = [canvas.width, canvas.height];
   snapshot.getContext("2d").drawImage(canvas, 0, 0);
   drawn = { ...view };
@@ -130,6 +175,8 @@ function reset() {
 }
 
 function nearest(x, y) {
+  const mark = mode.marks?.find(({ link }) => Math.hypot(middle(link)[0] - x, middle(link)[1] - y) < 10);
+  if (mark) return mark.link;
   let best = -1, least = 8;
   for (const link of linksWithin(x - 12, y - 12, x + 12, y + 12)) {
     segments(link, (x0, y0, x1, y1) => {
@@ -145,7 +192,7 @@ function nearest(x, y) {
 function hover(link, x, y) {
   if (link !== hovered) {
     showSnapshot();
-    if (link >= 0) stroke([link], "#e0007a", thickness(link) + 2.5);
+    if (link >= 0) stroke([link], HIGHLIGHT, thickness(link) + 2.5);
   }
   hovered = link;
   const tip = byId("tip");
@@ -158,6 +205,8 @@ function hover(link, x, y) {
     `Estimate ${number(data.prediction[link])}`,
     `Interval ${number(data.lower[link])} to ${number(data.upper[link])}`,
     data.observed[link] !== null && `Count ${data.observed[link].toLocaleString("en")}`,
+    data.p_exceeds && data.p_exceeds[link] !== null && `Chance of exceeding ${percent(data.p_exceeds[link])}`,
+    mode.marks?.find((mark) => mark.link === link)?.note,
     data.extrapolated[link] && "Extrapolated: no guarantee",
   ].filter(Boolean).join("\n");
   tip.style.left = `${Math.max(0, Math.min(x + 14, canvas.clientWidth - tip.offsetWidth - 4))}px`;
@@ -165,22 +214,46 @@ function hover(link, x, y) {
 }
 
 function showLegend() {
-  const edges = mode.edges.map(number);
-  const labels = [`under ${edges[0]}`, ...edges.slice(1).map((edge, i) => `${edges[i]} to ${edge}`),
-    `${edges.at(-1)} and over`];
-  const rows = labels.map((label, i) => [label, mode.colours[i]]).reverse();
-  if (byId("grey").checked && data.extrapolated.includes(true)) rows.push(["extrapolated", GREY]);
+  const rows = [...mode.key];
+  if (!mode.marks && byId("grey").checked && data.extrapolated.includes(true)) rows.push(["extrapolated", GREY]);
   const title = document.createElement("b");
   title.textContent = mode.title;
   byId("legend").replaceChildren(title, ...rows.map(([label, colour]) => {
     const row = document.createElement("div"), swatch = document.createElement("i");
     swatch.style.borderTop = `4px solid ${colour}`;
-    row.append(swatch, label);
+    row.append(colour ? swatch : "", label);
     return row;
   }));
 }
 
+function show(links) {
+  found = links;
+  if (links.length) {
+    const side = (i, pick) => links.reduce((edge, link) => pick(edge, boxes[link][i]), boxes[links[0]][i]);
+    const [west, south, east, north] = [Math.min, Math.min, Math.max, Math.max].map((pick, i) => side(i, pick));
+    const width = canvas.clientWidth, height = canvas.clientHeight;
+    const scale = Math.min(0.6 * width / (east - west), 0.6 * height / (north - south), 12 * whole);
+    view = { scale, x: (width - scale * (west + east)) / 2, y: (height + scale * (south + north)) / 2 };
+  }
+  draw();
+  hover(links[0] ?? -1, ...(links.length ? middle(links[0]) : []));
+}
+
+byId("find").oninput = ({ target }) => {
+  const text = target.value.trim().toLowerCase(), links = [...data.link_id.keys()];
+  const byLink = links.filter((link) => data.link_id[link].toLowerCase() === text);
+  const byName = () => links.filter((link) => text && data.name?.[link]?.toLowerCase().includes(text));
+  show(byLink.length ? byLink : byName());
+  byId("found").textContent = text && `${found.length} found`;
+};
+addEventListener("click", ({ target: { dataset } }) => {
+  if (dataset.link === undefined) return;
+  byId("frame").scrollIntoView({ block: "center" });
+  show([...data.link_id.keys()].filter((i) => data.link_id[i] === dataset.link && data.source[i] === dataset.source));
+});
+
 for (const name of Object.keys(modes)) {
+  byId(name).hidden = !modes[name];
   byId(name).onclick = () => {
     mode = modes[name];
     for (const other of Object.keys(modes)) byId(other).setAttribute("aria-pressed", other === name);

@@ -8,23 +8,52 @@ from typing import Any
 
 import jinja2
 import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
 
+from confload.decisions.questions import Questions
+from confload.report.answers import Answers, amount, answer_sentences
+from confload.report.counts import count_report
 from confload.report.diagnostics import breakdowns
-from confload.report.figures import counts_against_estimates
+from confload.report.figures import counts_against_estimates, reliability_plot
 from confload.report.wording import plain_summary
 from confload.results import Estimates
 from confload.shapes import link_shapes
 
 MAX_DRAWN = 150_000
+_LISTED = 12
+_MOST_ROWS = 200
 _GRID = 2**20  # Coordinates are sent as whole numbers up to this.
 
 
-def render_page(estimates: Estimates, metrics: dict[str, float], title: str, hourly: bool) -> str:
+def render_page(
+    estimates: Estimates,
+    metrics: dict[str, Any],
+    title: str,
+    hourly: bool,
+    answers: Answers | None = None,
+    questions: Questions | None = None,
+) -> str:
+    network, questions = estimates.data.network, questions or Questions()
+    answers = answers or Answers(estimates.table, count_report(network))
     files = resources.files("confload.report")
-    template = jinja2.Template(files.joinpath("page.html").read_text("utf-8"), autoescape=True)
-    picture = io.BytesIO()
-    counts_against_estimates(estimates).savefig(picture, format="png")
-    drawn = _map_data(estimates)
+    environment = jinja2.Environment(autoescape=True)
+    environment.filters["amount"] = amount
+    template = environment.from_string(files.joinpath("page.html").read_text("utf-8"))
+    worst = _worst_counts(answers.count_report).assign(
+        link=lambda rows: network.measurements.link[rows.index]
+    )
+    lists = {"suspects": worst, "totals": answers.totals, "next": answers.next}
+    pictures = {"scatter": counts_against_estimates(estimates)}
+    if "p_exceeds" in answers.intervals:
+        likeliest = answers.intervals.assign(threshold=questions.threshold).dropna(
+            subset="p_exceeds"
+        )
+        lists["exceedance"] = likeliest.assign(
+            excess=likeliest["lower"] - likeliest["threshold"]
+        ).nlargest(_LISTED, ["p_exceeds", "excess"])
+        pictures["reliability"] = reliability_plot(estimates)
+    drawn = _map_data(estimates, answers, worst)
     logarithmic = estimates.data.scale.logarithmic
     tables = breakdowns(estimates, hourly)
     for table in tables.values():
@@ -36,22 +65,63 @@ def render_page(estimates: Estimates, metrics: dict[str, float], title: str, hou
         map_data=drawn and json.dumps(drawn, separators=(",", ":")).replace("<", "\\u003c"),
         thinned=MAX_DRAWN if len(estimates.table) > MAX_DRAWN else None,
         script=files.joinpath("map.js").read_text("utf-8"),
-        scatter=base64.b64encode(picture.getvalue()).decode(),
+        pictures={name: _png(figure) for name, figure in pictures.items()},
+        answers=answer_sentences(answers, questions),
+        lists={name: _records(rows) for name, rows in lists.items() if rows is not None},
+        standards=metrics.get("standards"),
+        travel_model=getattr(questions.travel_model, "name", None),
+        level=f"{100 * (1 - estimates.alpha):g}%",
         tables=tables,
         logarithmic=logarithmic,
         hourly=hourly,
     )
 
 
-def _map_data(estimates: Estimates) -> dict[str, Any] | None:
-    network, table = estimates.data.network, estimates.table
+def _png(figure: Figure) -> str:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png")
+    return base64.b64encode(picture.getvalue()).decode()
+
+
+def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the rows for the template, which tests a gap as false."""
+    shown = rows if len(rows) <= _MOST_ROWS else pd.concat([rows[: _MOST_ROWS - 1], rows[-1:]])
+    return list(shown.astype(object).where(shown.notna(), None).to_dict("records"))
+
+
+def _worst_counts(report: pd.DataFrame) -> pd.DataFrame:
+    """Return the most surprising counts, one row of each, and every flagged one among them."""
+    if "rank" not in report:
+        return report[:0].assign(suspect=False, reason="")
+    ranked = report.dropna(subset="rank").sort_values("rank", kind="stable")
+    ranked = ranked.drop_duplicates(["rank", "value"])
+    return ranked[: max(_LISTED, ranked["suspect"].sum())]
+
+
+def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> dict[str, Any] | None:
+    network, table = estimates.data.network, answers.intervals
     shapes = link_shapes(network)
     if shapes is None:
         return None
     points, starts = shapes
     points = (points - points.min(axis=0)) * network.aspect
     points = np.rint(points * _GRID / (points.max() or 1)).astype(int)
-    links = np.sort(np.argsort(-table["prediction"].abs().to_numpy())[:MAX_DRAWN])
+    keys, picks = ["link_id", "source", "target"], np.empty(0, int)
+    if answers.next is not None:
+        picks = (
+            answers.next.merge(table[keys].reset_index(), on=keys)
+            .drop_duplicates("rank")["index"]
+            .to_numpy()
+        )
+    busiest = np.argsort(-table["prediction"].abs().to_numpy())[:MAX_DRAWN]
+    links = np.unique([*busiest, *picks, *worst["link"]])
+    suspects = zip(
+        np.searchsorted(links, worst["link"]).tolist(),
+        worst["suspect"].tolist(),
+        worst["reason"].fillna(""),
+        strict=True,
+    )
+    marks = {"suspects": list(suspects), "picks": np.searchsorted(links, picks).tolist()}
     lower, upper = estimates.bounds
     width = (upper - lower).cpu().double().numpy().clip(max=1e30)
     logarithmic = estimates.data.scale.logarithmic
@@ -61,4 +131,4 @@ def _map_data(estimates: Estimates) -> dict[str, Any] | None:
         name: json.loads(rows[name].to_json(orient="values", double_precision=6)) for name in rows
     }
     lines = [points[starts[i] : starts[i + 1]].ravel().tolist() for i in links]
-    return {**columns, "lines": lines, "logarithmic": logarithmic}
+    return {**columns, **marks, "lines": lines, "logarithmic": logarithmic}

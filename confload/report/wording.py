@@ -15,8 +15,10 @@ def guarantee(estimates: Estimates) -> str:
     if not get_method(estimates.method).calibrated:
         return f"The method {estimates.method} is not calibrated, so there is no guarantee."
     level = f"{100 * (1 - estimates.alpha):g}%"
-    grouped = len(set(estimates.data.groups)) < len(estimates.data.groups)
-    unit = "a new count site (all its links at once)" if grouped else "a new link"
+    unit = "a new link"
+    if estimates.data.groups.max() + 1 < len(estimates.data.groups):
+        whole = estimates.group_score == "worst"
+        unit = "a new count site (all its links at once)" if whole else "a link at a new count site"
     each = ", within each class" if estimates.classes is not None else ""
     if estimates.folds == 1:
         return (

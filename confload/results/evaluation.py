@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,10 @@ def interval_metrics(estimates: Estimates) -> dict[str, float]:
 
 
 def evaluate(estimates: Estimates) -> dict[str, float]:
-    """Return the ``test/`` metrics of the chosen method, and ``test/METHOD/`` ones of them all."""
+    """Return the ``test/`` metrics of the chosen method, and ``test/METHOD/`` ones of them all.
+
+    ``quantile`` is the chosen method's calibrated d, over all classes and folds.
+    """
     held, chosen = estimates.held_out, interval_metrics(estimates)
     metrics = chosen | {
         "mae": _measure(MeanAbsoluteError, held.prediction, held.target),
@@ -55,6 +59,9 @@ def evaluate(estimates: Estimates) -> dict[str, float]:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TooFewCountsWarning)  # The chosen method has said it.
+        calibrator = replace(estimates, by=None).calibrator(pooled=True)
+        calib = estimates.has(Role.CALIB).any(0, keepdim=True)
+        quantile = float(calibrator.quantile(calib, estimates.alpha)[0, 0])
         plain = estimates.without_model().held_out
         metrics["no_model_width"] = _measure(Width, plain.lower, plain.upper, plain.target)
         for name in dict.fromkeys([*METHODS, estimates.method]):
@@ -63,7 +70,7 @@ def evaluate(estimates: Estimates) -> dict[str, float]:
     if estimates.data.scale.logarithmic:
         for key in ("width", "no_model_width"):
             metrics[f"{key}_factor"] = math.exp(metrics[key]) if metrics[key] < 700 else math.inf
-    return {f"test/{key}": value for key, value in metrics.items()}
+    return {f"test/{key}": value for key, value in metrics.items()} | {"quantile": quantile}
 
 
 def resplit_metrics(

@@ -12,8 +12,8 @@ _MARGIN = 0.15  # How far a number may lie outside the counted range, as a share
 
 def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray]:
     """Map each reason, in words, to the uncounted links that it applies to."""
-    counted, zones = network.counted, network.zones
-    kinds = {"touches a zone": zones[network.source] | zones[network.target]}
+    counted = network.counted
+    kinds = {"touches a zone": network.connectors}
     reasons = {}
     for name, column in network.attributes.items():
         label = str(name).replace("_", " ")

@@ -14,6 +14,7 @@ from lightning.pytorch.accelerators import CPUAccelerator
 from lightning.pytorch.loggers import WandbLogger
 
 from confload.benchmarking.jobs import Job, run_jobs
+from confload.benchmarking.planner import PLANNER_SUITES, readable_trials, run_planner_suite
 from confload.benchmarking.suites import SUITES, Setting, published_widths
 from confload.callbacks.progress import progress_bar
 from confload.errors import require
@@ -46,7 +47,7 @@ def benchmark(
     out: Path,
     args: Sequence[str] = (),
     suite: str | None = None,
-    runs: int = 10,
+    runs: int | None = None,
     resplits: int = 100,
     baselines: bool = False,
 ) -> pd.DataFrame:
@@ -54,8 +55,15 @@ def benchmark(
 
     Runs that ``out`` already holds are not repeated. In a suite, ``args`` apply to every setting.
     """
-    require(runs >= 1 and resplits >= 1, "--runs and --resplits must be at least 1.")
-    require(suite in (None, *SUITES), f"unknown suite {suite!r}. Choose {', '.join(SUITES)}.")
+    require(
+        (runs is None or runs >= 1) and resplits >= 1, "--runs and --resplits must be at least 1."
+    )
+    known = [*PLANNER_SUITES, *SUITES]
+    require(suite in (None, *known), f"unknown suite {suite!r}. Choose {', '.join(known)}.")
+    if suite in PLANNER_SUITES:
+        require(not args, f"the suite {suite} runs the default estimate. Drop {' '.join(args)}.")
+        return run_planner_suite(suite, runs, out)
+    runs = runs or 10
     settings = SUITES[suite] if suite else [Setting("", (), baselines)]
     settings = [s._replace(baselines=s.baselines or baselines) for s in settings]
     plans = [_plan(setting, args, out, runs, resplits) for setting in settings]
@@ -191,6 +199,8 @@ def _rows(plan: _Plan) -> list[dict[str, Any]]:
 
 def readable(results: pd.DataFrame) -> str:
     """Format results as mean ± sd over runs and resplits."""
+    if "method" not in results:
+        return readable_trials(results)
     table = results[["setting", "model", "method"]].copy()
     for name, digits in (("coverage", 3), ("width", 2), ("wsc", 3)):
         pairs = zip(results[name], results[f"{name}_sd"], strict=True)

@@ -1,26 +1,119 @@
-"""``confload predict``: write a checkpoint's intervals for every link."""
+"""``confload predict``: a checkpoint's intervals and answers, with no further training."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from confload.datasets.named import data_home
+from confload.datasets.source import title_of
+from confload.decisions.questions import Questions
+from confload.declaring import Folder, advertise, check_names
 from confload.errors import require
 from confload.experiment.cli import Experiment
-from confload.writing.intervals import holds_intervals, write_csv
+from confload.experiment.training import quiet_lightning
+from confload.options import PredictOptions
+from confload.workflows.result import Result, answer, write_result
+from confload.writing.intervals import holds_result, write_csv
+from confload.writing.results import ALL_FILES, CHECKPOINT, NEXT, TOTALS, ResultFolder
+
+
+def open_checkpoint(path: str | PathLike[str], device: str, args: Sequence[str] = ()) -> Experiment:
+    """Restore a checkpoint. ``args`` are further ones for LightningCLI."""
+    require(
+        isinstance(path, str | PathLike), f"ckpt_path must be a path, got {type(path).__name__}."
+    )
+    placement = [] if device == "auto" else [f"--trainer.accelerator={device}"]
+    with quiet_lightning():
+        return Experiment("predict", [*placement, *args, f"--ckpt_path={Path(path).expanduser()}"])
+
+
+def calibrate(experiment: Experiment) -> None:
+    with quiet_lightning():
+        model, datamodule = experiment.model, experiment.datamodule
+        experiment.trainer.predict(model, datamodule=datamodule, return_predictions=False)
 
 
 def predict(experiment: Experiment, output: Path) -> None:
-    _check_not_input(output, experiment.inputs)
-    trainer = experiment.trainer
-    trainer.predict(experiment.model, datamodule=experiment.datamodule, return_predictions=False)
-    if trainer.is_global_zero:
+    """Write the intervals alone."""
+    check_not_input(output, experiment.inputs)
+    calibrate(experiment)
+    if experiment.trainer.is_global_zero:
         write_csv(experiment.calibration.estimates[0].table, output)
 
 
-def _check_not_input(output: Path, inputs: list[Path]) -> None:
+def restore_result(experiment: Experiment, out: Folder, options: PredictOptions) -> Result:
+    """Answer the questions in ``options``, and write a whole result to ``out`` if there is one."""
+    names = [name for name in ALL_FILES if name != CHECKPOINT]
+    folder = None if out is None else ResultFolder(out, names, options.overwrite)
+    datamodule, calibration = experiment.datamodule, experiment.calibration
+    questions = Questions.of(datamodule.with_columns(options.asked_columns), options)
+    calibrate(experiment)
+    result = answer(calibration, experiment.model, datamodule, questions)
+    if folder is not None and experiment.trainer.is_global_zero:
+        with folder.staged() as stage:
+            write_result(result, questions, stage, title_of(datamodule.options.source))
+    return result
+
+
+def write_answers(
+    experiment: Experiment, output: Path | None, out: Folder, options: PredictOptions
+) -> str:
+    """Write the intervals to ``output`` with other answers beside it, or a whole result to ``out``.
+
+    Returns:
+        The summary, if anything was asked beyond the intervals.
+    """
+    if (
+        output
+        and not out
+        and options.threshold is None
+        and not (options.totals or options.sum_loads or options.suggest)
+    ):
+        predict(experiment, output)
+        return ""
+    files = {}
+    if output is not None:
+        files = {"intervals": output}
+        files |= {"totals": output.with_name(TOTALS)} if options.totals else {}
+        files |= {"next": output.with_name(NEXT)} if options.suggest else {}
+        require(
+            len(set(files.values())) == len(files),
+            f"{output} is the name of another answer. Give --output another name.",
+        )
+    for path in files.values():
+        check_not_input(path, experiment.inputs)
+    result = restore_result(
+        experiment, out, options if out or options.suggest else replace(options, suggest=0)
+    )
+    if experiment.trainer.is_global_zero:
+        for name, path in files.items():
+            write_csv(getattr(result, name), path)
+    return f"{result.summary}\n\n"
+
+
+def load(ckpt_path: str | PathLike[str], out: Folder = None, **keywords: Any) -> Result:
+    """Open a checkpoint as the result that it stands for, and ask it new questions.
+
+    Args:
+        ckpt_path: The ``best.ckpt`` of an estimate or a fit.
+        out: The folder for the result files. Without it nothing is written.
+    """
+    check_names(PredictOptions, keywords)
+    options = PredictOptions(**keywords)
+    experiment = open_checkpoint(ckpt_path, options.device, options.calibration_arguments)
+    return restore_result(experiment, out, options)
+
+
+advertise(load, PredictOptions, load)
+
+
+def check_not_input(output: Path, inputs: list[Path]) -> None:
     """Refuse an input, or a file in a source folder that is not an earlier result."""
     places = {(home / path).resolve() for path in inputs for home in (Path(), data_home())}
     file = output.resolve()
-    in_source = file.parent in places and file.is_file() and not holds_intervals(file)
+    in_source = file.parent in places and file.is_file() and not holds_result(file)
     require(
         file not in places and not in_source,
         f"{output} is an input of this run. Give --output another name.",

@@ -16,7 +16,7 @@ from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
 from confload.writing.atomic import atomic_path
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TABLES = ("links", "nodes", "attributes")
 _DAMAGE = (zipfile.BadZipFile, pickle.UnpicklingError, zlib.error, RuntimeError, EOFError, OSError)
 

@@ -18,8 +18,9 @@ from confload.writing.layers import write_layers
 INTERVALS, COUNT_REPORT, METRICS = "intervals.csv", "count_report.csv", "metrics.json"
 GEOJSON, GEOPACKAGE, EDGE_DATA = "intervals.geojson", "intervals.gpkg", "intervals.edgedata.xml"
 CHECKPOINT, PAGE, CHECK_PAGE = "best.ckpt", "report.html", "check.html"
-USUAL_FILES = (INTERVALS, GEOJSON, GEOPACKAGE, COUNT_REPORT, METRICS, CHECKPOINT, PAGE)
-ALL_FILES = (*USUAL_FILES, EDGE_DATA)
+TOTALS, NEXT = "totals.csv", "next.csv"
+USUAL_FILES = (INTERVALS, GEOJSON, GEOPACKAGE, COUNT_REPORT, NEXT, METRICS, CHECKPOINT, PAGE)
+ALL_FILES = (*USUAL_FILES, TOTALS, EDGE_DATA)
 
 
 class ResultFolder:
@@ -54,12 +55,16 @@ def write_results(
     network: Network,
     intervals: pd.DataFrame,
     count_report: pd.DataFrame,
+    totals: pd.DataFrame | None,
+    next_counts: pd.DataFrame | None,
     metrics: dict[str, Any],
     page: str,
 ) -> None:
     """Write every file of an estimate but its checkpoint."""
-    write_csv(intervals, folder / INTERVALS)
-    write_csv(count_report, folder / COUNT_REPORT)
+    tables = {INTERVALS: intervals, COUNT_REPORT: count_report, TOTALS: totals, NEXT: next_counts}
+    for name, table in tables.items():
+        if table is not None:
+            write_csv(table, folder / name)
     write_layers(intervals, network, folder / GEOJSON, folder / GEOPACKAGE)
     if network.origin.get("format") == "sumo":
         write_edge_data(intervals, network.origin, folder / EDGE_DATA)

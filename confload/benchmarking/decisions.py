@@ -1,0 +1,161 @@
+"""Check each of the planner's answers against a truth that ``estimate`` was not shown."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.special import stdtrit
+
+from confload.benchmarking.stations import SURVEYS, Survey, in_turn
+from confload.benchmarking.trials import Trial, quiet_estimate
+from confload.data.patches import link_places
+from confload.datasets import generate_city, open_source
+from confload.decisions.exceedance import reliability
+from confload.network import Network
+
+KNOWN = ("anaheim", "chicago", "winnipeg")
+_TOTALS_PER_DRAW = 17  # So that the usual three draws give more than 50 on each network.
+_CLEAN_PER_DRAW = 4
+
+
+def decision_trials(draws: int) -> Iterator[Trial]:
+    for name, survey in SURVEYS.items():
+        yield Trial(f"exceedance {name}", 0, 0, partial(_exceedance, survey))
+    for seed in range(draws):
+        for name, survey in SURVEYS.items():
+            yield Trial(f"suspects {name}", seed, 0, partial(_planted, survey, seed))
+        for part in range(_CLEAN_PER_DRAW):
+            run = partial(_clean, seed * _CLEAN_PER_DRAW + part)
+            yield Trial("suspects clean generated", seed, part, run)
+        for name in KNOWN:
+            yield Trial(f"next {name}", seed, 0, partial(_next, name, seed))
+            for part in range(_TOTALS_PER_DRAW):
+                run = partial(_totals, name, seed * _TOTALS_PER_DRAW + part)
+                yield Trial(f"totals {name}", seed, part, run)
+
+
+def decision_summary(rows: pd.DataFrame) -> pd.DataFrame:
+    table = rows.groupby(["setting", "measure"], sort=False)["value"].agg(["mean", "std", "size"])
+    return table.set_axis(["mean", "sd", "draws"], axis=1).reset_index()
+
+
+def _measures(values: dict[str, float]) -> pd.DataFrame:
+    return pd.DataFrame({"measure": list(values), "value": np.array(list(values.values()), float)})
+
+
+def _exceedance(survey: Survey) -> pd.DataFrame:
+    """Compare stated chances with frequencies on hidden stations, at each decile of the counts."""
+    table = survey.table()
+    load = pd.to_numeric(table[survey.load]).set_axis(table["link_id"])
+    chances, outcomes = [], []
+    for hidden in in_turn(survey.stations(table), 0):
+        result = quiet_estimate(survey.hiding(table, hidden), **survey.reading())
+        truth = result.intervals["link_id"].map(load[hidden]).dropna()
+        for threshold in load.quantile(np.arange(1, 10) / 10):
+            chances.append(result.p_exceeds(threshold)[truth.index])
+            outcomes.append(truth > threshold)
+    bins = reliability(np.concatenate(chances), np.concatenate(outcomes))
+    gap = (bins["stated"] - bins["observed"]).abs()
+    return _measures({"gap": np.average(gap, weights=bins["links"]), "gap by bin": gap.mean()})
+
+
+def _planted(survey: Survey, seed: int) -> pd.DataFrame:
+    """Multiply or divide 3% of the stations by ten."""
+    table, rng = survey.table(), np.random.default_rng(seed)
+    station = survey.stations(table).set_axis(table["link_id"])
+    stations = rng.permutation(sorted(station.dropna().unique()))
+    wrong = stations[: round(0.03 * len(stations))]
+    factor = station.map(pd.Series(rng.choice([10, 0.1], len(wrong)), wrong)).fillna(1)
+    table[survey.load] = pd.to_numeric(table[survey.load]) * factor.to_numpy()
+    report = quiet_estimate(table, seed=seed, **survey.reading()).count_report
+    judged = report.groupby(report["link_id"].map(station)).agg({"rank": "min", "suspect": "max"})
+    top, flagged = judged["rank"].nsmallest(round(0.06 * len(stations))), judged.query("suspect")
+    found = {"in the top 6%": top, "flagged": flagged}
+    return _measures({name: np.isin(wrong, rows.index).mean() for name, rows in found.items()})
+
+
+def _clean(seed: int) -> pd.DataFrame:
+    """With no wrong count, the false discovery rate is the chance of any flag."""
+    city, rng = (
+        generate_city((1500, 3000, 6000, 12_000)[seed % 4], seed),
+        np.random.default_rng(seed),
+    )
+    counted = (rng.random(len(city.links)) < 0.2)[city.road] & ~city.connectors
+    load = np.where(counted, city.load * rng.lognormal(0, 0.1, len(counted)), np.nan)
+    report = quiet_estimate(replace(city.with_load(load), assigned=False), seed=seed).count_report
+    return _measures({"false discovery rate": report["suspect"].any()})
+
+
+def _totals(name: str, seed: int) -> pd.DataFrame:
+    """Count 15% of the links at random, and compare with expanding each class's mean count."""
+    network = open_source(name, download=False)
+    kind, length = network.attributes["road_class"], network.attributes["length"]
+    counted = np.random.default_rng(seed).random(len(kind)) < 0.15
+    given = network.with_load(np.where(counted, network.load, np.nan))
+    totals = quiet_estimate(given, seed=seed, totals="road_class").totals
+    assert totals is not None
+    truth, (lower, upper) = (network.load * length).sum(), totals.iloc[-1][["lower", "upper"]]
+
+    value, variance = 0.0, 0.0
+    for _, links in pd.DataFrame({"load": given.load, "length": length}).groupby(kind):
+        sample = (
+            links["load"].dropna() if links["load"].count() > 1 else pd.Series(given.load).dropna()
+        )
+        value += sample.mean() * links["length"].sum()
+        variance += links["length"].sum() ** 2 * sample.var() / len(sample) * (1 - counted.mean())
+    margin = stdtrit(counted.sum() - 1, 0.975) * variance**0.5
+    return _measures(
+        {
+            "coverage": lower <= truth <= upper,
+            "half-width": (upper - lower) / 2 / truth,
+            "expansion coverage": abs(value - truth) <= margin,
+            "expansion half-width": margin / truth,
+        }
+    )
+
+
+def _next(name: str, seed: int) -> pd.DataFrame:
+    """Count 10% of the roads, add 4% in several ways, and compare with adding them at random."""
+    network = open_source(name, download=False)
+    road, ids = network.road, pd.Index(network.links["link_id"])
+    order = np.random.default_rng(seed).permutation(np.unique(road))
+    first, number = round(0.1 * len(order)), round(0.04 * len(order))
+    base, rest = order[:first], order[first:]
+
+    def given(added: np.ndarray) -> Network:
+        return network.with_load(np.where(np.isin(road, [*base, *added]), network.load, np.nan))
+
+    def errors(added: np.ndarray) -> np.ndarray:
+        table = quiet_estimate(given(added), seed=seed).intervals
+        unknown = table["observed"].isna()
+        pair = np.array([table["prediction"][unknown], network.load[unknown]])
+        return np.sqrt([np.mean(np.diff(scaled, axis=0) ** 2) for scaled in (np.log1p(pair), pair)])
+
+    result = quiet_estimate(given(rest[:0]), seed=seed)
+    width = np.log1p(result.intervals["upper"]) - np.log1p(result.intervals["lower"])
+
+    def advice(*favour: str) -> np.ndarray:
+        table = result.suggest(number=number, candidates=ids, favour=favour)
+        return road[ids.get_indexer(table["link_id"])]
+
+    plans = {
+        "advice": advice(),
+        "advice favouring busy roads": advice("busy"),
+        "widest intervals": width[rest].nlargest(number).index.to_numpy(),
+        "even spread": _spread(link_places(network), base, rest, number),
+    }
+    at_random, found = errors(rest[:number]), {}
+    for plan, added in plans.items():
+        found[f"{plan}, in logs"], found[f"{plan}, in vehicles"] = errors(added) / at_random
+    return _measures(found)
+
+
+def _spread(place: np.ndarray, counted: np.ndarray, rest: np.ndarray, number: int) -> np.ndarray:
+    """Take the road that is farthest from any count, again and again."""
+    picks: list[int] = []
+    for _ in range(number):
+        picks.append(rest[KDTree(place[[*counted, *picks]]).query(place[rest])[0].argmax()])
+    return np.array(picks)

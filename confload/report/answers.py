@@ -1,0 +1,96 @@
+"""The answers to a planner's questions, each in plain sentences with what it guarantees."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from confload.decisions.questions import Questions
+from confload.decisions.suspects import FALSE_DISCOVERY_RATE
+from confload.decisions.totals import ENOUGH
+
+NEXT_COUNTS = (
+    "This is advice under the model's idea of how errors hang together, with no guarantee. Mark "
+    "counts that you place by it with --chosen, so that they train but do not calibrate."
+)
+
+
+class Answers(NamedTuple):
+    """The tables of a result."""
+
+    intervals: pd.DataFrame
+    count_report: pd.DataFrame
+    totals: pd.DataFrame | None = None
+    next: pd.DataFrame | None = None
+
+
+def answer_sentences(answers: Answers, questions: Questions) -> dict[str, str]:
+    """Return a short paragraph for each question that was answered."""
+    found = {}
+    if "p_exceeds" in answers.intervals:
+        found["exceedance"] = _exceedance(answers.intervals["p_exceeds"], questions.compared)
+    if "p_value" in answers.count_report and answers.count_report["p_value"].notna().any():
+        found["suspects"] = _suspects(answers.count_report)
+    if answers.totals is not None:
+        found["totals"] = _totals(answers.totals, questions.summed)
+    if answers.next is not None and len(answers.next):
+        found["next"] = next_sentence(answers.next)
+    return found
+
+
+def _exceedance(chance: pd.Series, compared: str) -> str:
+    return (
+        f"Each link's load, in the units of the counts, was compared with {compared}: "
+        f"{(chance > 0.5).sum():,} links are more likely above than not, and "
+        f"{(chance >= 0.9).sum():,} have a chance of 90% or more. The chances are right on average "
+        "over links like the counted ones; there is no guarantee for one link, or for an "
+        "extrapolated one."
+    )
+
+
+def _suspects(report: pd.DataFrame) -> str:
+    flagged = report.loc[report["suspect"], "count_id"].nunique()
+    finding = (
+        f"{flagged:,} counts are flagged as suspect"
+        if flagged
+        else "No count is flagged as suspect"
+    )
+    return (
+        f"{finding}, and all were used. Of the stations that are flagged, at most "
+        f"{FALSE_DISCOVERY_RATE:.0%} are expected to be sound, provided that sound counts' errors "
+        "have moderate tails. Fewer than about ten cannot be flagged, so also look at the lowest "
+        "p-values in count_report.csv; that ranking has no guarantee."
+    )
+
+
+def _totals(totals: pd.DataFrame, summed: str) -> str:
+    whole, classes = totals.iloc[-1], totals.iloc[:-1]
+    thin = classes.loc[
+        (classes["stations"] < ENOUGH) & (classes["lower"] < classes["upper"]), "class"
+    ]
+    text = (
+        f"The total of {summed} over all directed links is {amount(whole['total'])} "
+        f"({amount(whole['lower'])} to {amount(whole['upper'])}), of which "
+        f"{whole['extrapolated_share']:.0%} rests on extrapolated links. The interval holds about "
+        "as often as a link's does if counts are placed at random within each class; it does not "
+        "allow for errors on extrapolated links."
+    )
+    if len(thin):
+        names = ", ".join(thin[:6]) + (" and more" if len(thin) > 6 else "")
+        text += f" Classes with fewer than {ENOUGH} stations have no guarantee: {names}."
+    return text
+
+
+def next_sentence(table: pd.DataFrame) -> str:
+    return (
+        f"Counting the {len(table):,} suggested roads, in both directions, would remove about "
+        f"{table['gain'].sum():.1%} of the error variance on uncounted links. {NEXT_COUNTS}"
+    )
+
+
+def amount(value: float) -> str:
+    """Round to four digits.
+
+    >>> amount(12_345_678), amount(0.123456)
+    ('12,350,000', '0.1235')
+    """
+    return f"{float(f'{value:.4g}'):,.15g}"

@@ -1,0 +1,31 @@
+"""What a planner's metrics.json holds beside the metrics of every fit."""
+
+from typing import Any
+
+from confload.decisions.questions import Questions
+from confload.report.diagnostics import breakdowns
+from confload.report.standards import against_standards
+from confload.report.wording import guarantee
+from confload.results import Estimates
+
+
+def planner_metrics(estimates: Estimates, questions: Questions) -> dict[str, Any]:
+    tables = breakdowns(estimates, questions.hourly)
+    overall = tables.pop("all").iloc[0].drop(["links", "coverage", "width"])
+    daily = not questions.hourly and not estimates.data.scale.signed
+    standards = (
+        against_standards(estimates, questions.travel_model).to_dict("index") if daily else {}
+    )
+    return {
+        **{f"test/{name}": float(value) for name, value in overall.items()},
+        "evaluation": "test set" if estimates.has_test_set else "cross-validation",
+        "guarantee": guarantee(estimates),
+        "alpha": estimates.alpha,
+        "method": estimates.method,
+        "folds": estimates.folds,
+        "scale": estimates.data.scale.name,
+        "extrapolated": int(estimates.table["extrapolated"].sum()),
+        "small_classes": estimates.small_classes,
+        "by": {name: table.to_dict("index") for name, table in tables.items()},
+        "standards": standards,
+    }
