@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from confload.decisions.suspects import p_values, suspect_links
+
+
+def step_up(p, rate):
+    """Benjamini and Hochberg's procedure, as they state it."""
+    passing = [value for i, value in enumerate(sorted(p), 1) if value <= rate * i / len(p)]
+    return p <= max(passing, default=0)
+
+
+def test_counts_that_are_ten_times_off_are_ranked_first_flagged_and_explained(guess, sample):
+    load = sample(0.3)
+    wrong = np.random.default_rng(0).choice(np.flatnonzero(load > 100), 24, replace=False)
+    load[wrong] *= np.tile([10, 0.1], 12)
+    judged = suspect_links(guess(load, sd=0.2))
+    assert set(judged.nlargest(24, "surprise").index) == set(wrong)
+    assert judged["suspect"][wrong].all()
+    assert judged["suspect"].tolist() == step_up(judged["p_value"], 0.1).tolist()
+    assert judged["reason"][wrong].str[-4:].tolist() == ["high", " low"] * 12
+
+
+@pytest.mark.parametrize("tails", [5, 10, 100])
+def test_sound_counts_are_seldom_flagged(tails):
+    rng = np.random.default_rng(tails)
+    samples = np.abs(rng.standard_t(tails, (200, 300)))
+    assert np.mean([step_up(p_values(scores), 0.1).any() for scores in samples]) <= 0.1
+
+
+def test_no_p_value_is_below_what_the_ranks_can_show():
+    assert p_values(np.append(np.linspace(0.1, 1, 98), 1e6)).min() == 1 / 100
+
+
+def test_swapped_directions_and_doubled_counts_are_named(guess, town):
+    load, ratio = town.load.copy(), town.load / (town.load[town.twin] + 1)
+    swapped = np.flatnonzero((town.twin >= 0) & (ratio > 2) & (load > 100))[0]
+    doubled = np.flatnonzero((town.twin >= 0) & (np.abs(ratio - 1) < 0.1) & (load > 300))[0]
+    load[[swapped, town.twin[swapped]]] = load[[town.twin[swapped], swapped]]
+    load[doubled] *= 2
+    reason = suspect_links(guess(load, sd=0.05))["reason"]
+    assert reason[swapped] == "directions swapped"
+    assert reason[doubled].startswith(("about twice", "at odds with its junction"))
+
+
+def test_a_count_that_its_junction_cannot_supply_is_named(guess, town):
+    inflow = np.bincount(town.target, town.load)[town.source]
+    link = np.flatnonzero((town.load > 0.8 * inflow) & (town.load > 100) & ~town.connectors)[0]
+    load = town.load.copy()
+    load[link] *= 4
+    assert suspect_links(guess(load, sd=0.05))["reason"][link] == "at odds with its junction"

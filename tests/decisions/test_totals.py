@@ -1,0 +1,42 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from confload.decisions.totals import class_totals
+
+
+def test_a_total_is_the_counts_plus_the_rest_scaled_by_counts_over_estimates(guess, sample, town):
+    load, length = sample(0.3), town.attributes["length"].to_numpy()
+    estimates = guess(load, bias=-0.4)
+    side = pd.Series(np.where(np.arange(len(load)) % 2, "odd", "even"))
+    totals = class_totals(estimates, side, length).set_index("class")
+    for name in ("odd", "even"):
+        counted, rest = (side == name) & ~np.isnan(load), (side == name) & np.isnan(load)
+        modelled = estimates.table["prediction"] * length
+        known = (load * length)[counted].sum()
+        expected = known * (1 + modelled[rest].sum() / modelled[counted].sum())
+        assert totals.loc[name, "total"] == pytest.approx(expected, rel=1e-5)
+    assert totals.loc["all", "total"] == pytest.approx(totals["total"][:2].sum())
+    assert totals.loc["all", "links"] == len(load)
+
+
+def test_intervals_hold_the_true_total_though_the_model_is_biased(guess, sample, town):
+    kind, length = town.attributes["road_class"], town.attributes["length"].to_numpy()
+    truth = (town.load * length).sum()
+    draws = [guess(sample(0.15, seed), seed, bias=-0.4) for seed in range(30)]
+    whole = pd.DataFrame([class_totals(draw, kind, length).iloc[-1] for draw in draws])
+    assert ((whole["lower"] < truth) & (truth < whole["upper"])).mean() >= 0.9
+    assert (whole["upper"] - whole["lower"]).mean() / 2 < 0.15 * truth
+
+
+def test_a_counted_screenline_is_exact_and_an_uncounted_class_is_extrapolated(guess, sample, town):
+    kind = town.attributes["road_class"].astype(object).copy()
+    load = np.where(kind == "ramp", np.nan, sample(0.3))
+    line = np.flatnonzero(load > 0)[:3]
+    kind[line] = "river"
+    totals = class_totals(guess(load), kind, 1.0).set_index("class")
+    exact = totals.loc["river", ["lower", "total", "upper"]].tolist()
+    assert exact == pytest.approx([load[line].sum()] * 3)
+    assert totals.loc["ramp", ["extrapolated_share", "stations"]].tolist() == [1, 0]
+    ramps = totals.loc["ramp", "total"] / totals.loc["all", "total"]
+    assert totals.loc["all", "extrapolated_share"] == pytest.approx(ramps, abs=0.01)
