@@ -11,6 +11,8 @@ from confload.reading.zeros import apply_zeros
 
 log = logging.getLogger(__name__)
 
+_PAIRS = 100  # With fewer roads counted both ways, every link is needed to calibrate.
+
 
 def filter_loads(network: Network, zeros: Zeros, drop_zones: bool, noise: float) -> Network:
     """Apply the options of :class:`~confload.data.LoadDataModule` that have these names."""
@@ -57,7 +59,9 @@ def _counted_in_pairs(network: Network) -> bool:
     """
     paired = network.twin >= 0
     own, reverse = network.counted[paired], network.counted[network.twin[paired]]
-    return min(own.sum(), (~own).sum()) >= 10 and reverse[own].mean() > reverse[~own].mean() + 0.5
+    if reverse[own].sum() < 2 * _PAIRS or (~own).sum() < 10:
+        return False
+    return bool(reverse[own].mean() > reverse[~own].mean() + 0.5)
 
 
 def _components(partners: list[np.ndarray]) -> np.ndarray:

@@ -46,7 +46,7 @@ def test_a_fit_logs_settings_curves_tables_figures_and_the_checkpoint(offline):
         "qr",
     ]
     assert "upper" in table(folder, "intervals")["columns"]
-    assert len(list(folder.glob("files/media/images/figures/*.png"))) == 4
+    assert len(list(folder.glob("files/media/images/figures/*.png"))) == 5
 
 
 def test_a_benchmark_logs_its_results(offline):
