@@ -19,6 +19,13 @@ class DivergedError(InputError):
         )
 
 
+class LostProcessError(RuntimeError):
+    """One of the processes of a run has ended, so the others cannot go on."""
+
+    def __str__(self) -> str:
+        return "another process of this run has ended, perhaps for lack of memory."
+
+
 def require(condition: object, message: str) -> None:
     """Raise :class:`InputError` with ``message`` unless ``condition`` holds."""
     if not condition:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from confload.counts import Counts
 from confload.errors import InputError, require
 
-MAX_LINKS = 5_000_000
+MAX_LINKS = 10_000_000
 
 
 def check_size(links: int, where: str) -> None:

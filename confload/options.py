@@ -274,6 +274,9 @@ class EstimateOptions(AnswerOptions, CheckOptions):
     scale: Literal["auto", "log", "log1p", "none"] = _intervals(
         "auto", "The model's scale; auto chooses by the signs of the counts."
     )
+    devices: int = option(
+        1, "How many GPUs or CPU processes share the work.", "N", section="options"
+    )
     steps: int | None = _intervals(
         None, "The length of training; by default it grows with the number of counts.", "N"
     )
@@ -287,4 +290,5 @@ class EstimateOptions(AnswerOptions, CheckOptions):
         require(
             self.folds is None or self.folds >= 1, f"--folds must be at least 1, got {self.folds}."
         )
+        require(self.devices >= 1, f"--devices must be at least 1, got {self.devices}.")
         require(steps is None or steps >= 1, f"--steps must be at least 1, got {steps}.")

@@ -47,8 +47,13 @@ class Router:
         # A toll dearer than any detour: routes pay it once, on arrival, and get it back below.
         self._toll = terminal * cost.sum()
         # Of parallel links only the cheapest is ever taken.
-        order = np.lexsort((cost, source * n + target))
-        self._links = order[np.diff((source * n + target)[order], prepend=-1) != 0]
+        pair = source * n + target
+        order = pair.argsort()
+        first = np.diff(pair[order], prepend=-1) != 0
+        parallel = ~first | np.append(~first[1:], False)
+        rivals = np.sort(order[parallel])
+        order[parallel] = rivals[np.lexsort((cost[rivals], pair[rivals]))]
+        self._links = order[first]
         self._source, self._target = source[self._links], target[self._links]
         self._matrix = csr_array(
             (

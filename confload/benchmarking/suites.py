@@ -85,6 +85,6 @@ SUITES: dict[str, list[Setting]] = {
 
 def published_widths(suite: str | None) -> pd.DataFrame:
     """Return the widths in Tables 1 to 3 of Luo and Colombo (2025), by setting and method."""
-    with resources.files("confload.benchmarking").joinpath("published.csv").open() as file:
+    with resources.files("confload.benchmarking").joinpath("published.csv").open("rb") as file:
         table = pd.read_csv(file)
     return table[table["suite"] == suite].drop(columns="suite")

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -12,12 +13,15 @@ from torch import Tensor
 from confload.callbacks.spread import choose_epsilon
 from confload.conformal import METHODS, Predictions, conformal_quantile, get_method
 from confload.conformal.quantile import exact_alpha
-from confload.data import Role
+from confload.data import LoadDataModule, Role
 from confload.data.batch import Batch
 from confload.errors import DivergedError, require
 from confload.models import LoadModel
+from confload.progress import in_stage, stage
+from confload.ranks import once
 from confload.report.wording import small_classes_notice
 from confload.results import Estimates, evaluate
+from confload.results.estimates import GroupScore
 
 log = logging.getLogger(__name__)
 
@@ -47,9 +51,14 @@ class Calibration(Callback):
             get_method(method)
         require(passes >= 2, f"passes must be at least 2, got {passes}.")
         self.alpha, self.method, self.passes = alpha, method, passes
-        self.estimates: list[Estimates] = []
+        self._estimate: Callable[[], list[Estimates]] = list
         self._state: dict[str, Any] = {}
         self._outputs: list[Tensor] = []
+
+    @cached_property
+    def estimates(self) -> list[Estimates]:
+        """Made on first use, since a rank other than the first must read the network for them."""
+        return self._estimate()
 
     @cached_property
     def metrics(self) -> dict[str, float]:
@@ -79,27 +88,42 @@ class Calibration(Callback):
         assert isinstance(pl_module, LoadModel)
         # Lightning has moved the model back to the CPU by now.
         model = pl_module.to(trainer.strategy.root_device)
+        model.finish()
         batches = model.datamodule.batches(None)
-        outputs = _gather(model, batches, [model.predict_step(b, 0) for b in batches])
+        parts = [model.predict_step(batch, 0) for batch in in_stage("Predicting", batches)]
+        outputs = _gather(model, batches, parts)
         _check_sane(model, outputs)
-        sigma = _gather(model, batches, [model.spread(b, self.passes) for b in batches])
+        parts = [model.spread(b, self.passes) for b in in_stage("Measuring the spread", batches)]
+        sigma = _gather(model, batches, parts)
+        with stage("Calibrating"):
+            self._state = once(trainer, partial(self._fitted_state, model, outputs, sigma))
+            if not trainer.is_global_zero:
+                self._calibrate(model, outputs, self._state["spread"].to(outputs.device))
+            self._share_metrics(trainer)
+        self._log(trainer)
+
+    def _fitted_state(self, model: LoadModel, outputs: Tensor, sigma: Tensor) -> dict[str, Any]:
         alpha = self.alpha or model.alpha
         spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
         self._calibrate(model, outputs, spread)
         first = self.estimates[0]
-        self._state = {
+        state: dict[str, Any] = {
             "alpha": first.alpha,
             "method": first.method,
             "passes": self.passes,
             "spread": spread.cpu(),
             "scores": {name: _scores(first.using(name)).cpu() for name in METHODS},
         }
-        self._state["quantiles"] = {
+        state["quantiles"] = {
             name: float(conformal_quantile(scores, first.alpha))
-            for name, scores in self._state["scores"].items()
+            for name, scores in state["scores"].items()
             if METHODS[name].calibrated
         }
-        self._log(trainer)
+        return state
+
+    def _share_metrics(self, trainer: Trainer) -> None:
+        if trainer.world_size > 1:
+            self.metrics = once(trainer, lambda: self.metrics)
 
     def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         require(self._state, UNCALIBRATED)
@@ -111,6 +135,7 @@ class Calibration(Callback):
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.on_predict_epoch_end(trainer, pl_module)
+        self._share_metrics(trainer)
         pl_module.log_dict(self.metrics, sync_dist=True)
 
     on_predict_start = on_test_start
@@ -121,6 +146,8 @@ class Calibration(Callback):
         outputs = _gather(pl_module, pl_module.datamodule.batches(None), self._outputs)
         self._outputs = []
         self._calibrate(pl_module, outputs, self._state["spread"].to(outputs.device))
+        if not trainer.is_global_zero:
+            return
         drift = _scores(self.estimates[0].using("cp")).cpu() - self._state["scores"]["cp"]
         if drift.abs().median() > 0.01 * self._state["scores"]["cp"].median():
             log.warning(
@@ -129,16 +156,13 @@ class Calibration(Callback):
             )
 
     def _calibrate(self, model: LoadModel, outputs: Tensor, spread: Tensor) -> None:
-        data, by = model.datamodule.data, model.datamodule.options.by
         alpha = self.alpha or self._state.get("alpha", model.alpha)
         method = self.method or self._state.get("method", model.default_method)
-        everything = Predictions(*(t.view(data.roles.shape) for t in (*outputs.unbind(-1), spread)))
-        self.estimates = [
-            Estimates(data, run, everything.at(run), alpha, method, by, model.group_score)
-            for run in range(len(data.roles))
-        ]
-        self.__dict__.pop("metrics", None)
-        if self.estimates[0].small_classes:
+        given = (model.datamodule, outputs, spread, alpha, method, model.group_score)
+        self._estimate = partial(_estimates, *given)
+        for name in ("estimates", "metrics"):
+            self.__dict__.pop(name, None)
+        if model.trainer.is_global_zero and self.estimates[0].small_classes:
             log.warning("%s", small_classes_notice(self.estimates[0]))
 
     def _log(self, trainer: Trainer) -> None:
@@ -149,10 +173,26 @@ class Calibration(Callback):
             logger.save()
 
 
+def _estimates(
+    datamodule: LoadDataModule,
+    outputs: Tensor,
+    spread: Tensor,
+    alpha: float,
+    method: str,
+    group_score: GroupScore,
+) -> list[Estimates]:
+    data, by = datamodule.data, datamodule.options.by
+    everything = Predictions(*(t.view(data.roles.shape) for t in (*outputs.unbind(-1), spread)))
+    return [
+        Estimates(data, run, everything.at(run), alpha, method, by, group_score)
+        for run in range(len(data.roles))
+    ]
+
+
 def _gather(model: LoadModel, batches: list[Batch], parts: list[Tensor]) -> Tensor:
     """Join the patches of all ranks. Each link is owned once, so adding places each once."""
     first = parts[0]
-    whole = first.new_zeros(len(first), len(model.datamodule.data.target), *first.shape[2:])
+    whole = first.new_zeros(len(first), model.datamodule.outline.links, *first.shape[2:])
     for batch, part in zip(batches, parts, strict=True):
         whole[:, batch.links[batch.owned]] = part[:, batch.owned]
     return model.sum_over_ranks(whole)
@@ -165,7 +205,7 @@ def _scores(estimates: Estimates) -> Tensor:
 
 
 def _check_sane(model: LoadModel, outputs: Tensor) -> None:
-    mean, sd = torch.tensor(model.datamodule.data.moments, device=outputs.device)[..., None]
+    mean, sd = torch.tensor(model.datamodule.outline.moments, device=outputs.device)[..., None]
     distance = ((outputs - mean) / sd).abs()
     if not (distance.isfinite().all() and distance.median() < 1000):
         raise DivergedError("the outputs are nowhere near the loads")

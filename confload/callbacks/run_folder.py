@@ -1,5 +1,6 @@
 """Give each fit a folder of its own, and keep what is in it valid at every moment."""
 
+import re
 import time
 from datetime import datetime
 from itertools import count
@@ -9,11 +10,15 @@ from typing import Any
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
+from confload import slurm
 from confload.callbacks.calibration import Calibration
 from confload.data import LoadDataModule
 from confload.models import LoadModel
+from confload.ranks import once
 from confload.writing.atomic import check_writable, write_json, write_text
 from confload.writing.checkpoint import CheckpointIO
+
+_STEPS = 50
 
 
 class RunFolder(Checkpoint):
@@ -25,44 +30,54 @@ class RunFolder(Checkpoint):
         calibration: The callback whose metrics are saved.
         config: The text of ``config.yaml``.
         every_seconds: The least time between two saves of ``last.ckpt``.
+        job: What marks the folder as a SLURM job's, so that a requeue can find it.
     """
 
     path: Path
 
     def __init__(
-        self, calibration: Calibration, config: str = "", every_seconds: float = 5.0
+        self, calibration: Calibration, config: str = "", every_seconds: float = 5.0, job: str = ""
     ) -> None:
         self.calibration, self.config, self.every_seconds = calibration, config, every_seconds
-        self._due = 0.0
+        self.job, self._due = job, 0.0
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         assert isinstance(pl_module, LoadModel)
         trainer.strategy.checkpoint_io = CheckpointIO()
         if stage != "fit":
             return
-        path = None
-        if trainer.is_global_zero:
-            root = Path(trainer.default_root_dir)
-            check_writable(root, 3 * checkpoint_size(pl_module.datamodule))
-            path = _new_folder(root, type(pl_module).__name__.lower())
-            if self.config:
-                write_text(path / "config.yaml", self.config)
-        self.path = Path(trainer.strategy.broadcast(str(path)))
+        self.path = once(trainer, lambda: self._make(Path(trainer.default_root_dir), pl_module))
+
+    def _make(self, root: Path, model: LoadModel) -> Path:
+        check_writable(root, 3 * checkpoint_size(model.datamodule))
+        path = _new_folder(root, type(model).__name__.lower())
+        for name, text in (("config.yaml", self.config), (slurm.MARK, self.job)):
+            if text:
+                write_text(path / name, text)
+        return path
 
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
         checkpoint["config"] = self.config
 
+    def save_last(self, trainer: Trainer) -> None:
+        start = time.monotonic()
+        trainer.save_checkpoint(self.path / "last.ckpt", weights_only=False)
+        # A large checkpoint is saved less often, so saving never takes a twentieth of the time.
+        self._due = time.monotonic() + max(self.every_seconds, 20 * (time.monotonic() - start))
+
+    def on_train_batch_end(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        # A country's epoch takes minutes.
+        if trainer.global_step % _STEPS == 0 and not trainer.is_last_batch:
+            self.on_train_epoch_end(trainer, trainer.lightning_module)
+
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if trainer.strategy.broadcast(time.monotonic() >= self._due):
-            start = time.monotonic()
-            trainer.save_checkpoint(self.path / "last.ckpt", weights_only=False)
-            # A large checkpoint is saved less often, so saving never takes a twentieth of the time.
-            self._due = time.monotonic() + max(self.every_seconds, 20 * (time.monotonic() - start))
+            self.save_last(trainer)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        trainer.save_checkpoint(self.path / "last.ckpt", weights_only=False)
+        self.save_last(trainer)
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         trainer.save_checkpoint(self.path / "best.ckpt", weights_only=False)
@@ -74,6 +89,12 @@ def checkpoint_size(datamodule: LoadDataModule) -> int:
     """Return roughly how many bytes a checkpoint takes."""
     data = datamodule.data
     return 200_000 + data.features.nbytes + 5 * data.roles.size + 60 * len(data.groups)
+
+
+def root_beside(checkpoint: Path) -> Path:
+    """Return where a resumed fit makes its folder: among the runs, or else by the checkpoint."""
+    folder = checkpoint.resolve().parent
+    return folder.parent if re.match(r"\d{8}-\d{6}-", folder.name) else folder
 
 
 def _new_folder(root: Path, name: str) -> Path:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from confload.cli.parser import FORWARDING, build_parser
-from confload.errors import InputError
+from confload.errors import InputError, LostProcessError
 
 log = logging.getLogger("confload")
 
@@ -43,6 +43,9 @@ def main(args: Sequence[str] | None = None) -> int:
             file=sys.stderr,
         )
         return 2
+    except LostProcessError as error:
+        print(f"confload: error: {error}{_RESUME.get(options.command, '')}", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print(f"confload: interrupted.{_RESUME.get(options.command, '')}", file=sys.stderr)
         return 130

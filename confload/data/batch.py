@@ -21,7 +21,7 @@ class Batch:
         scored: Where in the patch the loss is taken, padded to one length; (splits, length).
         target: The loads there.
         mask: False on the padding.
-        cache: Room for the model to keep its prepared form of the graph.
+        cache: Room for the model to keep its prepared form of the graph, if there is any.
     """
 
     graph: Graph
@@ -30,7 +30,7 @@ class Batch:
     scored: Tensor
     target: Tensor
     mask: Tensor
-    cache: dict[Any, Any] = field(default_factory=dict)
+    cache: dict[Any, Any] | None = field(default_factory=dict)
 
 
 @dataclass
@@ -43,9 +43,21 @@ class Loader:
 
     batches: list[Batch]
     length: int
+    _served: int = 0
+    _start: int = 0
 
     def __len__(self) -> int:
         return self.length
 
     def __iter__(self) -> Iterator[Batch]:
-        return islice(cycle(self.batches), self.length)
+        self._served, self._start = self._start, 0
+        for batch in islice(cycle(self.batches), self._served, self.length):
+            self._served += 1
+            yield batch
+
+    def state_dict(self) -> dict[str, int]:
+        """With this, a fit that was stopped inside an epoch goes on with the next patch."""
+        return {"served": self._served % self.length}
+
+    def load_state_dict(self, state: dict[str, int]) -> None:
+        self._start = state["served"] % self.length

@@ -71,19 +71,19 @@ class LoadData:
         load = np.where(known, self.target, np.float32(0))
         splits = zip(load, known, self.seeds.ravel(), strict=True)
         weight = np.array([fill_weights(y, k, delta, seed) for y, k, seed in splits], np.float32)
-        graphs = []
+        graphs, zones = [], network.zones
+        local = np.full(len(network.links) + 1, -1)  # The last entry maps "no twin" to itself.
         for links, _ in patches:
             nodes, ends = np.unique(
                 [network.source[links], network.target[links]], return_inverse=True
             )
-            local = np.full(len(network.links) + 1, -1)  # The last entry maps "no twin" to itself.
             local[links] = np.arange(len(links))
             arrays = {
                 "source": ends.reshape(2, -1)[0],
                 "target": ends.reshape(2, -1)[1],
                 "twin": local[network.twin[links]],
                 "group": np.unique(self.groups[links], return_inverse=True)[1],
-                "zone": network.zones[nodes],
+                "zone": zones[nodes],
                 "node_features": self.node_features[nodes],
                 "link_features": self.features[links],
                 "known": known[:, links],
@@ -92,24 +92,27 @@ class LoadData:
                 "mean": self.moments[0],
                 "sd": self.moments[1],
             }
+            local[links] = -1
             tensors = {name: torch.tensor(array).contiguous() for name, array in arrays.items()}
             position = None if xy is None else torch.tensor(xy[nodes])
             graphs.append(Graph(**tensors, position=position, offset=self.scale.offset))
         return graphs
 
-    def batch(self, patch: Patch, graph: Graph, role: Role | None, cache: dict[Any, Any]) -> Batch:
+    def batch(
+        self, patch: Patch, graph: Graph, role: Role | None, cache: dict[Any, Any] | None
+    ) -> Batch:
         """Add the loads of one role, or of none, for the loss."""
         mask = (self.roles.reshape(graph.members, -1)[:, patch.links] == role) & patch.owned
         index = np.argsort(~mask, axis=1, kind="stable")[:, : max(1, mask.sum(1).max())]
         mask = np.take_along_axis(mask, index, axis=1)
         target = np.where(mask, self.target[patch.links][index], np.float32(0))
         links, owned, where, loads, real = (
-            torch.tensor(a).contiguous() for a in (*patch, index, target, mask)
+            torch.as_tensor(a).contiguous() for a in (*patch, index.copy(), target, mask)
         )
         return Batch(graph, links, owned, where, loads, real, cache)
 
     def state_dict(self) -> dict[str, Any]:
-        arrays = {name: torch.tensor(getattr(self, name)) for name in _ARRAYS}
+        arrays = {name: torch.as_tensor(getattr(self, name)) for name in _ARRAYS}
         return {**arrays, "network": pack_network(self.network), "scale": list(self.scale)}
 
     @classmethod

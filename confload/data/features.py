@@ -9,6 +9,7 @@ from confload.network import Network
 from confload.nn.line_graph import turns
 
 MAX_LEVELS = 24  # Rarer values of a category share the all-zero code.
+_LARGE = 50_000
 
 
 def standardise(values: np.ndarray) -> np.ndarray:
@@ -48,9 +49,11 @@ def describe_links(network: Network, flows: np.ndarray) -> np.ndarray:
     if (xy := network.plane) is not None:
         numbers += _location((xy[network.source] + xy[network.target]) / 2)
     numbers += list(np.log(flows + 0.02).T)
-    columns = [standardise(column.astype(float)).clip(-4, 4) for column in numbers]
+    columns = [
+        standardise(column.astype(float)).clip(-4, 4).astype(np.float32) for column in numbers
+    ]
     # Rare categories would be huge if standardised, and so get more say than their counts earn.
-    columns += [2.0 * flag for flag in flags]
+    columns += [np.float32(2) * flag for flag in flags]
     varying = [column for column in columns if np.ptp(column) > 0] or columns[:1]
     return np.stack(varying, axis=1, dtype=np.float32)
 
@@ -89,8 +92,12 @@ def _topology(network: Network) -> list[np.ndarray]:
 def _location(middle: np.ndarray) -> list[np.ndarray]:
     """Where each link lies, how far out, and how dense the network is around it."""
     middle = middle - middle.mean(axis=0)
-    ranks = [min(rank, len(middle)) for rank in (12, 48, 192)]
-    distances = KDTree(middle).query(middle, ranks)[0]
+    tree, distances = KDTree(middle), np.empty((len(middle), 3))
+    for column, rank in zip(distances.T, (12, 48, 192), strict=True):
+        # On a large map, links that the tree keeps together share their far neighbours' distance.
+        together = rank // 12 if len(middle) > _LARGE else 1
+        found = tree.query(middle[tree.indices[::together]], [min(rank, len(middle))])[0]
+        column[tree.indices] = np.repeat(found, together)[: len(middle)]
     return [*middle.T, np.hypot(*middle.T), *map(compress, distances.T)]
 
 

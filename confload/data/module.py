@@ -8,38 +8,39 @@ import os
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from lightning.pytorch import LightningDataModule
+from lightning.pytorch.utilities import rank_zero_only
 
 from confload.data.batch import Batch, Loader
 from confload.data.dataset import LoadData
 from confload.data.features import describe_links
 from confload.data.fill import Delta
 from confload.data.loads import count_groups, filter_loads
-from confload.data.patches import Patch, count_patches, rank_patches
+from confload.data.patches import count_patches, rank_patches
 from confload.data.roads import Roads
 from confload.data.routes import route_flows
 from confload.data.scale import Scale, ScaleName
+from confload.data.share import Batches, Outline, cut_batches
+from confload.data.source_check import PATH_OPTIONS, check_unchanged, read_again
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
 from confload.declaring import advertise, check_names
 from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
-from confload.nn import Graph
 from confload.options import ReadOptions
+from confload.progress import stage as long_stage
+from confload.ranks import deal
 from confload.reading.carried import find_carried, marked_links
 from confload.reading.network import READER_VERSION
 from confload.reading.review import review
-from confload.writing.checkpoint import unpack_network
 
 log = logging.getLogger(__name__)
-
-PATH_OPTIONS = ("source", "nodes", "counts")
 
 
 def check_seed(seed: int) -> None:
@@ -124,7 +125,8 @@ class LoadDataModule(LightningDataModule):
         self._data: LoadData | None = None
         self._state: dict[str, Any] | None = None
         self._ranks = 1  # Restored from a checkpoint, so that one device cuts the same patches.
-        self._batches: dict[tuple[int, int], dict[Role | None, list[Batch]]] = {}
+        self._batches: dict[tuple[int, int], Batches] = {}
+        self._outline: Outline | None = None
 
     @property
     def options(self) -> Any:
@@ -173,8 +175,8 @@ class LoadDataModule(LightningDataModule):
         network = self.data.network
         missing = [name for name in names if find_carried(network, name) is None]
         if missing:
-            with suppress(MissingFileError):
-                again = self._read(download=False, extras=missing)
+            with suppress(InputError):
+                again = read_again(partial(self._read, False, missing), self.options)
                 if again.fingerprint == network.fingerprint:
                     return replace(
                         network,
@@ -209,7 +211,8 @@ class LoadDataModule(LightningDataModule):
         runs = range(o.seed, o.seed + o.runs)
         roles = np.stack([self.draw(seed) for seed in runs])
         seeds = np.array([np.random.SeedSequence(seed).generate_state(o.folds) for seed in runs])
-        features = describe_links(self._visible(network), self._flows)
+        with long_stage("Computing features"):
+            features = describe_links(self._visible(network), self._flows)
         return LoadData(network, scale, features, groups, roles, seeds.astype(np.int64))
 
     @cached_property
@@ -221,7 +224,8 @@ class LoadDataModule(LightningDataModule):
     def roads(self) -> Roads:
         """The network as :class:`~confload.models.RoadField` sees it, made on first use."""
         data = self.data
-        return Roads.of(self._visible(data.network), data.features, self._flows, data.groups)
+        with long_stage("Tracing roads"):
+            return Roads.of(self._visible(data.network), data.features, self._flows, data.groups)
 
     def _visible(self, network: Network) -> Network:
         if self.options.attributes:
@@ -230,29 +234,41 @@ class LoadDataModule(LightningDataModule):
         return replace(network, nodes=nodes, attributes=pd.DataFrame())
 
     @property
+    def outline(self) -> Outline:
+        """What every rank knows of the whole. Only the first needs :attr:`data`."""
+        if self._outline is None:
+            self._outline = Outline.of(self.data)
+        return self._outline
+
+    @property
     def train_counts(self) -> int:
         """How many independent counts a split trains on, which is the same for every seed."""
-        data = self.data
-        return len(np.unique(data.groups[data.has(Role.TRAIN)[0]]))
+        return self.outline.train_counts
+
+    @property
+    def _rank(self) -> tuple[int, int]:
+        return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
+
+    def setup(self, stage: str) -> None:
+        """With several ranks, let the first read the network and deal out its patches."""
+        ranks = self._rank[1]
+        if self.trainer and ranks > 1 and self._rank not in self._batches:
+            share = deal(self.trainer, lambda rank: (self.outline, self._cut(rank, ranks)))
+            self._outline, self._batches[self._rank] = share
 
     def batches(self, role: Role | None) -> list[Batch]:
         """Return this rank's patches, with the loads of training, of validation or of no role."""
-        o, trainer = self.options, self.trainer
-        rank = (trainer.global_rank, trainer.world_size) if trainer else (0, 1)
-        if rank not in self._batches:
-            self._ranks = math.lcm(self._ranks, rank[1])
-            parts = count_patches(len(self.data.groups), o.patch_links, self._ranks)
-            patches = rank_patches(self.data.network, parts, o.halo, *rank)
-            visible = replace(self.data, network=self._visible(self.data.network))
-            pieces: list[tuple[Patch, Graph, dict[Any, Any]]] = [
-                (*piece, {})
-                for piece in zip(patches, visible.graphs(patches, o.delta), strict=True)
-            ]
-            self._batches[rank] = {
-                role: [self.data.batch(patch, graph, role, cache) for patch, graph, cache in pieces]
-                for role in (Role.TRAIN, Role.VAL, None)
-            }
-        return self._batches[rank][role]
+        if self._rank not in self._batches:
+            self._batches[self._rank] = self._cut(*self._rank)
+        return self._batches[self._rank][role]
+
+    def _cut(self, rank: int, ranks: int) -> Batches:
+        o, data = self.options, self.data
+        self._ranks = math.lcm(self._ranks, ranks)
+        parts = count_patches(len(data.groups), o.patch_links, self._ranks)
+        with long_stage("Cutting patches"):
+            patches = rank_patches(data.network, parts, o.halo, rank, ranks)
+            return cut_batches(data, self._visible(data.network), patches, o.delta)
 
     def train_dataloader(self) -> Loader:
         batches = self.batches(Role.TRAIN)
@@ -273,6 +289,8 @@ class LoadDataModule(LightningDataModule):
         return batch
 
     def state_dict(self) -> dict[str, Any]:
+        if self._data is None and self._rank[0] > 0:
+            return {}  # Only the first rank's is written.
         if self._state is None:
             origin = {"fingerprint": self.data.network.fingerprint, "reader": READER_VERSION}
             self._state = {**self.data.state_dict(), **origin}
@@ -282,46 +300,11 @@ class LoadDataModule(LightningDataModule):
         """Adopt a checkpoint's split and features, if its network is still the same."""
         self._ranks = math.lcm(self._ranks, state_dict["ranks"])
         if self._state is None or self._state["fingerprint"] != state_dict["fingerprint"]:
-            self._check_unchanged(state_dict)
+            rank_zero_only(check_unchanged)(state_dict, partial(self._read, False), self.options)
         elif self._state["roles"].equal(state_dict["roles"]):
             return
-        self._data, self._state, self._batches = (
-            LoadData.from_state_dict(state_dict),
-            state_dict,
-            {},
-        )
-
-    def _check_unchanged(self, state: dict[str, Any]) -> None:
-        same_reader, network = state.get("reader", 1) == READER_VERSION, None
-        try:
-            network = self._read(download=False)
-        except MissingFileError:
-            log.info("The source is not here, so the checkpoint's own copy of it is used.")
-            return
-        except InputError:
-            if same_reader:
-                raise
-        if network is not None and network.fingerprint == state["fingerprint"]:
-            return
-        require(
-            not same_reader and not (network and self._counts_edited(network, state)),
-            f"the network in {self.options.source} has changed since this checkpoint was fitted. "
-            "Fit again, or point --data.source at the original.",
-        )
-        log.warning(
-            "%s reads differently now: it has changed, or another version of confload read it for "
-            "this checkpoint. The checkpoint's own copy is used; fit again to use the files.",
-            self.options.source,
-        )
-
-    def _counts_edited(self, network: Network, state: dict[str, Any]) -> bool:
-        """Whether a plain table has other counts on the same links, which no reader explains."""
-        then, source = unpack_network(state["network"]), Path(self.options.source or "")
-        plain = source.suffix.lower() in (".csv", ".tsv", ".txt") or (source / "link.csv").exists()
-        starts = [n.nodes["node_id"].array[n.source] for n in (then, network)]
-        if not plain or self.options.counts or not starts[0].equals(starts[1]):
-            return False
-        return bool((np.abs(then.load - network.load) > 1e-6 * np.abs(then.load)).any())
+        self._data, self._state = LoadData.from_state_dict(state_dict), state_dict
+        self._batches, self._outline = {}, None
 
 
 _OWN_OPTIONS = list(inspect.signature(LoadDataModule.__init__).parameters)[1:-1]

@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from confload.network import Network
+from confload.nn.sparse import incidence
 
 
 class Patch(NamedTuple):
@@ -38,7 +39,9 @@ def rank_patches(network: Network, parts: int, halo: int, rank: int, ranks: int)
     cores = bisect(links, link_places(network), parts)
     # Shuffled, so that consecutive steps do not sweep across the map.
     mine = np.random.default_rng(0).permutation(parts)[rank::ranks]
-    return [_with_halo(network, cores[part], halo) for part in mine]
+    at_node = incidence(network.source, len(network.nodes))
+    at_node = (at_node + incidence(network.target, len(network.nodes))).T.tocsr()
+    return [_with_halo(network, at_node, cores[part], halo) for part in mine]
 
 
 def link_places(network: Network) -> np.ndarray:
@@ -72,14 +75,13 @@ def _hop_coordinates(network: Network) -> np.ndarray:
     return np.stack(hops, axis=1)
 
 
-def _with_halo(network: Network, core: np.ndarray, halo: int) -> Patch:
-    source, target = network.source, network.target
-    owned = np.zeros(len(source), bool)
-    owned[core] = True
-    inside, reached = owned.copy(), np.zeros(len(network.nodes), bool)
+def _with_halo(network: Network, at_node: csr_array, core: np.ndarray, halo: int) -> Patch:
+    inside = ring = core
     for _ in range(halo):
-        reached[source[inside]] = reached[target[inside]] = True
-        ring = np.flatnonzero((reached[source] | reached[target]) & ~inside)
+        reached = np.unique([network.source[ring], network.target[ring]])
+        ring = np.setdiff1d(at_node[reached].indices, inside)
         # Hubs would pull in the whole network, so a halo never outgrows its core.
-        inside[ring[: 2 * len(core) - inside.sum()]] = True
-    return Patch(np.flatnonzero(inside), owned[inside])
+        ring = ring[: 2 * len(core) - len(inside)]
+        inside = np.union1d(inside, ring)
+    inside = np.sort(inside)
+    return Patch(inside, np.isin(inside, core))

@@ -13,6 +13,7 @@ from confload.datasets.city import generate_city
 from confload.errors import MissingFileError, require
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
+from confload.progress import stage
 from confload.reading.network import read_network
 
 log = logging.getLogger(__name__)
@@ -71,7 +72,8 @@ def open_source(
                     f"or choose from demo, {', '.join(named.NETWORKS)}."
                 )
             source = named.data_home() / source
-    return read_network(source, options, extras, need_counts)
+    with stage("Reading"):
+        return read_network(source, options, extras, need_counts)
 
 
 def _demo(links: int, seed: int, options: ReadOptions) -> Network:
@@ -83,7 +85,8 @@ def _demo(links: int, seed: int, options: ReadOptions) -> Network:
         "the demo city is generated, so it takes no options about files or columns. Drop them.",
     )
     log.info("Generating a synthetic city")
-    city = generate_city(links, seed)
+    with stage("Generating"):
+        city = generate_city(links, seed)
     if options.by is None or options.by in DERIVED_CLASSES:
         return city
     require(

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +12,22 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from lightning.pytorch.loggers import WandbLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
+from confload import slurm
 from confload.callbacks import Calibration, Dashboard, RunFolder, StepProgress
+from confload.callbacks.dashboard import prepare_wandb
+from confload.callbacks.resuming import NewSettings
+from confload.callbacks.stopping import Stopping
 from confload.data import LoadDataModule
 from confload.data.module import PATH_OPTIONS, check_seed
 from confload.errors import InputError, require
 from confload.experiment.configs import explain, locate_configs, saved_config
-from confload.experiment.restoring import restore, stored_config
-from confload.experiment.training import TRAINER_DEFAULTS, refused_options
+from confload.experiment.restoring import changed_options, restore, stored_config
+from confload.experiment.trainer import make_trainer
+from confload.experiment.training import TRAINER_DEFAULTS
 from confload.models import LoadModel
 from confload.writing.checkpoint import load_checkpoint
+
+log = logging.getLogger(__name__)
 
 
 class Experiment(LightningCLI):
@@ -57,6 +65,14 @@ class Experiment(LightningCLI):
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         parser.add_class_arguments(Calibration, "calibration")
+        parser.add_argument(
+            "--wandb_metrics_only",
+            type=bool,
+            default=False,
+            nargs="?",
+            const=True,
+            help="Send W&B nothing but metrics: no counts, names, paths or checkpoint.",
+        )
         if self.command != "benchmark":
             parser.add_argument(
                 "--ckpt_path", type=str | None, help="The checkpoint to start from."
@@ -66,8 +82,23 @@ class Experiment(LightningCLI):
         early = argparse.ArgumentParser(parser.prog, add_help=False, allow_abbrev=False)
         early.add_argument("--ckpt_path")
         path = early.parse_known_args(args)[0].ckpt_path
+        self._parse(parser, args, path if self.command != "benchmark" else None)
+        require(
+            self.config.get("ckpt_path") == path,
+            "give ckpt_path on the command line, not in a config file.",
+        )
+        self._job = slurm.run_mark(args) if self.command == "fit" else ""
+        root = Path(self.config["trainer.default_root_dir"] or ".")
+        if requeued := slurm.requeued_checkpoint(root, self._job):
+            log.info("The job was requeued, so it resumes from %s.", requeued)
+            self._parse(parser, [*args, f"--ckpt_path={requeued}"], str(requeued))
+        check_seed(self.config["seed_everything"])
+        limits = [self.config[f"trainer.{name}"] for name in ("max_steps", "max_epochs")]
+        require(0 not in limits, "--trainer.max_steps and --trainer.max_epochs cannot be 0.")
+
+    def _parse(self, parser: LightningArgumentParser, args: list[str], path: str | None) -> None:
         stored: dict[str, Any] = {"model": "FlowGAE"}
-        if path and self.command != "benchmark":
+        if path:
             self.checkpoint = load_checkpoint(path)
             stored = stored_config(self.checkpoint, path, resuming=self.command == "fit")
         try:
@@ -76,13 +107,14 @@ class Experiment(LightningCLI):
             )
         except argparse.ArgumentError as error:
             raise InputError(explain(error, parser.prog)) from error
-        require(
-            self.config.get("ckpt_path") == path,
-            "give ckpt_path on the command line, not in a config file.",
-        )
-        check_seed(self.config["seed_everything"])
-        limits = [self.config[f"trainer.{name}"] for name in ("max_steps", "max_epochs")]
-        require(0 not in limits, "--trainer.max_steps and --trainer.max_epochs cannot be 0.")
+
+    def instantiate_classes(self) -> None:
+        try:
+            super().instantiate_classes()
+        except InputError:
+            raise
+        except (ValueError, ImportError, MisconfigurationException) as error:
+            raise InputError(f"the options cannot be met: {error}") from error
 
     def after_instantiate_classes(self) -> None:
         if self.checkpoint is not None:
@@ -99,10 +131,11 @@ class Experiment(LightningCLI):
         options = {**self.config_init["trainer"], **kwargs}
         callbacks: list[Callback] = [*_listed(options["callbacks"]), self.calibration]
         if self.command == "fit":
-            self.folder = RunFolder(
-                self.calibration, saved_config(self.parser, self.config, self.datamodule)
-            )
+            config = saved_config(self.parser, self.config, self.datamodule)
+            self.folder = RunFolder(self.calibration, config, job=self._job)
             callbacks.append(self.folder)
+            if self.checkpoint is not None and changed_options(self.checkpoint, self.model):
+                callbacks.append(NewSettings())
             if options["enable_progress_bar"] is not False and not _has(callbacks, ProgressBar):
                 callbacks.append(StepProgress())
         if self.command == "benchmark":
@@ -110,17 +143,18 @@ class Experiment(LightningCLI):
             named = isinstance(options["devices"], list) and len(options["devices"]) == 1
             devices = options["devices"] if named else 1
             options |= {"devices": devices, "strategy": "auto", "logger": False}
+        metrics_only = self.config["wandb_metrics_only"]
+        if _has(_listed(self.config_init["trainer.logger"]), WandbLogger):
+            prepare_wandb(metrics_only, self.command)
         if _has(_listed(options["logger"]), WandbLogger):
-            callbacks.append(Dashboard(self.calibration, self.folder))
+            callbacks.append(Dashboard(self.calibration, self.folder, metrics_only))
+            options["enable_autolog_hparams"] &= not metrics_only
         options |= {
-            "callbacks": callbacks,
+            "callbacks": [*callbacks, Stopping(self.folder)],
             "enable_progress_bar": _has(callbacks, ProgressBar),
             "enable_checkpointing": _has(callbacks, Checkpoint),
         }
-        try:
-            return Trainer(**options)
-        except (MisconfigurationException, ValueError) as error:
-            raise refused_options(error) from error
+        return make_trainer(**options)
 
 
 def _listed(option: Any) -> list[Any]:

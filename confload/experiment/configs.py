@@ -4,13 +4,15 @@ import argparse
 import json
 import re
 from pathlib import Path
+from typing import Any
 
 import yaml
-from jsonargparse import ArgumentParser, Namespace
+from jsonargparse import ArgumentParser, Namespace, set_dumper
 
 import confload
 from confload.data.module import PATH_OPTIONS, LoadDataModule
 from confload.errors import MissingFileError
+from confload.formats.text import read_text
 
 _CHATTER = re.compile("Union subtypes|^Subtypes|^Errors:|NoneType|^Given value type|NestedArg")
 
@@ -29,11 +31,26 @@ def locate_configs(args: list[str]) -> list[str]:
     located: list[str] = []
     for arg in args:
         if arg.startswith("--config="):
-            arg = f"--config={find_config(arg.removeprefix('--config='))}"
+            arg = f"--config={_readable(find_config(arg.removeprefix('--config=')))}"
         elif located[-1:] in (["--config"], ["-c"]):
-            arg = str(find_config(arg))
+            arg = _readable(find_config(arg))
         located.append(arg)
     return located
+
+
+def _readable(path: Path) -> str:
+    """Return the path, or the text where jsonargparse would misread it in Windows' code page."""
+    if not path.is_file() or path.read_bytes().isascii():
+        return str(path)
+    return read_text(path) + "\n"
+
+
+def _dump_yaml(config: Any) -> str:
+    # By way of JSON, because YAML refuses the string enums in some of Lightning's defaults.
+    return yaml.safe_dump(json.loads(json.dumps(config)), sort_keys=False, allow_unicode=True)
+
+
+set_dumper("yaml", _dump_yaml)
 
 
 def saved_config(parser: ArgumentParser, config: Namespace, datamodule: LoadDataModule) -> str:
@@ -45,9 +62,7 @@ def saved_config(parser: ArgumentParser, config: Namespace, datamodule: LoadData
     config["trainer.default_root_dir"] = str(
         Path(config["trainer.default_root_dir"] or ".").resolve()
     )
-    # By way of JSON, because YAML refuses the string enums in some of Lightning's defaults.
-    text = parser.dump(config, "json", skip_validation=True, skip_unset=False)
-    return yaml.safe_dump(json.loads(text), sort_keys=False, allow_unicode=True)
+    return parser.dump(config, "yaml", skip_validation=True, skip_unset=False)
 
 
 def explain(error: argparse.ArgumentError, program: str) -> str:

@@ -5,6 +5,9 @@ import math
 from os import PathLike
 from typing import Any
 
+import torch
+
+from confload.callbacks import Calibration
 from confload.conformal import counts_needed
 from confload.data import LoadDataModule, Role
 from confload.data.splits import SplitPlan
@@ -13,6 +16,7 @@ from confload.errors import require
 from confload.models import FlowGAE, LoadModel, RoadField
 from confload.models.choice import PLENTY, suits_flowgae
 from confload.network import Network
+from confload.nn.stacked import rows_that_fit
 from confload.options import EstimateOptions, ReadOptions
 from confload.results.checks import CHECK_PARTS
 
@@ -20,16 +24,20 @@ log = logging.getLogger(__name__)
 
 _MANY = 2000  # From so many counts on, fewer folds lose little.
 _WIDE = 300_000  # On so many links, each fold is dear.
+_MEMBERS = 15  # The folds are an ensemble already, so about this many members in all are enough.
+_PATCH = 12_000
+_PASS_LINKS = 4_000_000  # Dropout passes × links.
 
 
 def plan_fit(
-    links: Any, network: Network, options: EstimateOptions
+    links: Any, network: Network, options: EstimateOptions, device: torch.device
 ) -> tuple[LoadModel, LoadDataModule]:
     """Choose the model and its folds, and refuse counts that are too few for them."""
 
     def split(folds: int) -> LoadDataModule:
         # Twins are grouped even in TNTP files, which a planner may have filled with counts.
         fixed = {"scale": options.scale, "seed": options.seed, "twins": True}
+        fixed["patch_links"] = rows_that_fit(device, _PATCH * _MEMBERS) // _MEMBERS or 1
         shares = _shares(options.folds or folds, options.test_share)
         return LoadDataModule.from_network(network, **_origin(links, options), **fixed, **shares)
 
@@ -38,8 +46,7 @@ def plan_fit(
     data = split(5 if counted < _MANY else 1)
     counts = data.calibrating_counts
     if options.model == "FlowGAE" or (options.model == "auto" and _suits_flowgae(data, options)):
-        # The folds are an ensemble already, so about 15 members in all are enough.
-        ensemble = min(4, math.ceil(15 / data.plan.folds))
+        ensemble = min(4, math.ceil(_MEMBERS / data.plan.folds))
         model: LoadModel = FlowGAE(alpha=options.alpha, ensemble=ensemble)
     else:
         model, data = RoadField(alpha=options.alpha), split(_field_folds(counts, network))
@@ -51,6 +58,14 @@ def plan_fit(
     )
     log.info("Model: %s, in %d fold(s)", type(model).__name__, data.plan.folds)
     return model, data
+
+
+def plan_calibration(calibration: Calibration, model: LoadModel, links: int) -> None:
+    """Settle what the planner left open."""
+    if isinstance(model, FlowGAE):
+        calibration.method = calibration.method or "cqr"  # Steadier than cqr-erc on few counts.
+    if calibration.method != "cp-erc":  # Then the passes serve only to compare methods.
+        calibration.passes = min(calibration.passes, max(4, _PASS_LINKS // links))
 
 
 def _field_folds(counts: int, network: Network) -> int:

@@ -3,34 +3,63 @@
 import json
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import yaml
 
 from confload.callbacks.calibration import UNCALIBRATED, Calibration
+from confload.callbacks.run_folder import root_beside
+from confload.conformal import METHODS, Method
 from confload.data.module import PATH_OPTIONS, LoadDataModule
 from confload.errors import InputError, require
+from confload.experiment.lineage import import_subclass
 from confload.models import LoadModel
+from confload.writing.checkpoint import damaged
 
 log = logging.getLogger(__name__)
 
-_RESUMED = ("max_steps", "max_epochs", "precision", "default_root_dir")
+_RESUMED = ("max_steps", "max_epochs", "precision")
+_MALFORMED = (KeyError, TypeError, ValueError, AttributeError, yaml.YAMLError)
 _FREE_DATA_OPTIONS = (*PATH_OPTIONS, "patch_links", "halo")
 
 
 def stored_config(checkpoint: dict[str, Any], path: str, resuming: bool) -> dict[str, Any]:
-    data = dict(checkpoint["datamodule_hyper_parameters"])
-    model = {
-        "class_path": checkpoint["model_class"],
-        "init_args": dict(checkpoint["hyper_parameters"]),
-    }
-    stored = {"model": model, "data": data, "seed_everything": data["seed"]}
-    if not resuming:
-        require(checkpoint["callbacks"].get("Calibration"), f"{path}: {UNCALIBRATED}")
-    elif config := yaml.safe_load(checkpoint.get("config", "")):
-        stored["trainer"] = {name: config["trainer"][name] for name in _RESUMED}
-        stored["calibration"] = config["calibration"]
-    return stored
+    """Return the settings to take from a checkpoint. It is data, and may be anybody's."""
+    try:
+        data = dict(checkpoint["datamodule_hyper_parameters"])
+        arguments = dict(checkpoint["hyper_parameters"])
+        state = dict(checkpoint["callbacks"].get("Calibration") or {})
+        stored: dict[str, Any] = {"data": data, "seed_everything": data["seed"]}
+        if resuming and (config := yaml.safe_load(checkpoint.get("config", ""))):
+            stored["trainer"] = {name: config["trainer"][name] for name in _RESUMED}
+            stored["calibration"] = dict(config["calibration"])
+        plain = json.dumps([stored, arguments])
+        model = checkpoint["model_class"]
+    except _MALFORMED as error:
+        raise damaged(path) from error
+    require(resuming or state, f"{path}: {UNCALIBRATED}")
+    # The parser would import and build whatever stands under such a key.
+    require('class_path"' not in plain, f"{path} names a class among its settings. Fit again.")
+    import_subclass(model, LoadModel, path)
+    for method in (state.get("method"), stored.get("calibration", {}).get("method")):
+        if method is not None and str(method) not in METHODS:
+            import_subclass(method, Method, path)
+    data |= {name: None for name in PATH_OPTIONS if not _may_open(data.get(name))}
+    if resuming:
+        stored.setdefault("trainer", {})["default_root_dir"] = str(root_beside(Path(path)))
+    return stored | {"model": {"class_path": model, "init_args": arguments}}
+
+
+def _may_open(path: object) -> bool:
+    """Keep away from other machines' shares, devices, pipes and folders that are closed to us."""
+    if not isinstance(path, str) or path.replace("\\", "/").startswith("//"):
+        return False
+    try:
+        found = Path(path).expanduser()
+        return not found.exists() or found.is_file() or found.is_dir()
+    except (OSError, RuntimeError, ValueError):
+        return False
 
 
 def restore(
@@ -46,20 +75,29 @@ def restore(
             f"data.{name} is {value!r}, but the checkpoint was fitted with "
             f"{stored[name]!r}. Drop the option, or fit again.",
         )
-    datamodule.load_state_dict(checkpoint[type(datamodule).__qualname__])
+    try:
+        datamodule.load_state_dict(checkpoint[type(datamodule).__qualname__])
+    except InputError:
+        raise
+    except _MALFORMED as error:
+        raise damaged("the checkpoint") from error
     calibration.load_state_dict(checkpoint["callbacks"].get("Calibration", {}))
     try:
         model.on_load_checkpoint(checkpoint)
         model.load_state_dict(checkpoint["state_dict"])
-    except RuntimeError as error:
+    except (RuntimeError, *_MALFORMED) as error:
         raise InputError(
             "the model's options do not fit the checkpoint's weights. Drop them, or fit again."
         ) from error
-    for name, value in _changes(checkpoint["hyper_parameters"], model.hparams):
+    for name, value in changed_options(checkpoint, model):
         log.warning(
             "model.%s is %r, but the checkpoint's weights were fitted with %r.",
             *(name, value, checkpoint["hyper_parameters"][name]),
         )
+
+
+def changed_options(checkpoint: dict[str, Any], model: LoadModel) -> list[tuple[str, Any]]:
+    return _changes(checkpoint["hyper_parameters"], model.hparams)
 
 
 def _changes(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[tuple[str, Any]]:

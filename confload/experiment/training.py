@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import platform
+import re
 import signal
 import warnings
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import Any
 
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
-from confload.errors import InputError
+from confload.errors import InputError, LostProcessError
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "default_root_dir": "runs",
@@ -22,6 +23,9 @@ TRAINER_DEFAULTS: dict[str, Any] = {
     "max_epochs": -1,
     "num_sanity_val_steps": 0,
 }
+_LOST = re.compile(
+    "Connection (closed|reset) by|gloo.*(Broken pipe|Read error)|remote process exited"
+)
 
 
 def keep_freed_memory() -> None:
@@ -60,6 +64,12 @@ def quiet_lightning() -> Iterator[None]:
             yield
         except MisconfigurationException as error:
             raise refused_options(error) from error
+        except RuntimeError as error:
+            if str(error).startswith("Early stopping conditioned on"):
+                raise refused_options(error) from error
+            if _LOST.search(str(error)):
+                raise LostProcessError from error
+            raise
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None
         except SystemExit as stop:

@@ -112,13 +112,36 @@ def _header(line: str, spellings: dict[str, str]) -> list[str] | None:
     return names if set(list(spellings)[:2]) <= set(names) else None
 
 
+def _check_kind(head: str, path: Path, wanted: dict[str, str]) -> None:
+    """Refuse one TNTP file in another's place, whose numbers might well pass for the right ones."""
+    headers = [line[:1000] for line in head.split("\n") if not re.match(r"\s*[\d<]", line)]
+
+    def names(column: str, spellings: dict[str, str]) -> bool:
+        return any(column in (_header(line, spellings) or ()) for line in headers)
+
+    if re.search(r"(?im)^\s*(<TOTAL OD FLOW>|origin\s+\d+\s*$)", head):
+        found = "trips between zones"
+    elif names("length", _NET) != names("volume", _FLOW):
+        found = "links" if names("length", _NET) else "flows"
+    else:
+        return
+    kind = "links" if wanted is _NET else "flows" if wanted is _FLOW else "nodes"
+    require(
+        found == kind,
+        f"{path} holds {found}, not {kind}. Were two files swapped? Links are in *_net.tntp and "
+        "loads in *_flow.tntp; *_trips.tntp is not used.",
+    )
+
+
 def _read_rows(
     path: Path, spellings: dict[str, str], request: Request
 ) -> tuple[Table, dict[str, int]]:
     metadata: dict[str, int] = {}
     rows: dict[int, list[str]] = {}
     header, width = None, 3
-    for number, line in enumerate(read_text(path, request.encoding).split("\n"), 1):
+    text = read_text(path, request.encoding)
+    _check_kind(text[:20_000], path, spellings)
+    for number, line in enumerate(text.split("\n"), 1):
         cells = re.sub("[;:]", " ", line.partition("~")[0]).split()
         if tag := re.match(r"\s*<([^>]*)>[\s:=]*(-?\d{1,18})?", line):
             if tag[2]:

@@ -16,7 +16,7 @@ from confload.models.dropout import dropout_sd
 from confload.models.selection import Selection
 from confload.nn import Graph, Noise
 from confload.nn.losses import Loss
-from confload.nn.precision import full_precision
+from confload.nn.precision import check_precision, full_precision
 from confload.nn.stacked import at_links, stack
 from confload.writing.checkpoint import FORMAT_VERSION
 
@@ -97,11 +97,15 @@ class LoadModel(LightningModule, ABC):
 
     def fit_to_data(self) -> None:
         """Size the model for the trainer's data, before any training."""
-        data = self.datamodule.data
-        self.materialise(data.features.shape[1], data.seeds.ravel().tolist())
+        outline = self.datamodule.outline
+        self.materialise(outline.link_features, outline.seeds)
+
+    def finish(self) -> None:
+        """Do what remains once training is over. It may be called more than once."""
 
     def setup(self, stage: str) -> None:
         trainer, datamodule = self.trainer, self.datamodule
+        check_precision(trainer.precision)
         if stage != "fit" and self._shape:
             return
         self.fit_to_data()
@@ -126,10 +130,11 @@ class LoadModel(LightningModule, ABC):
             id(batch) not in self._resident
             or self._resident[id(batch)][1].scored.device != self.device
         ):
-            key = (type(self), repr(self.hparams))
-            if key not in batch.cache:
-                batch.cache[key] = self.prepare(batch.graph)
-            step = Step(batch.cache[key], batch.scored, batch.target, batch.mask)
+            key, cache = (type(self), repr(self.hparams)), batch.cache
+            cache = {} if cache is None else cache
+            if key not in cache:
+                cache[key] = self.prepare(batch.graph)
+            step = Step(cache[key], batch.scored, batch.target, batch.mask)
             self._resident = {i: r for i, r in self._resident.items() if r[0].graph is batch.graph}
             self._resident[id(batch)] = batch, move_data_to_device(step, self.device)
         return self._resident[id(batch)][1]
@@ -217,9 +222,14 @@ class LoadModel(LightningModule, ABC):
     def sum_over_ranks(self, values: Tensor) -> Tensor:
         if self._ranks == 1:
             return values
-        return torch.as_tensor(
-            self.trainer.strategy.reduce(values.detach().clone(), reduce_op="sum")
-        )
+        total = values.detach().clone(memory_format=torch.contiguous_format)
+        torch.distributed.all_reduce(total)  # The strategy's reduce would add a barrier.
+        return total
+
+    @property
+    def _ddp_params_and_buffers_to_ignore(self) -> list[str]:
+        """What is kept beside the network is alike on all ranks, so DDP need not send it."""
+        return [name for name, _ in self.named_buffers() if not name.startswith("net.")]
 
     @property
     def _ranks(self) -> int:

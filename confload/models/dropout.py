@@ -8,11 +8,12 @@ from torch import Tensor
 
 from confload.nn import Graph, Noise
 from confload.nn.precision import full_precision
+from confload.nn.stacked import rows_that_fit
 
 if TYPE_CHECKING:
     from confload.models.base import LoadModel
 
-_PASS_ROWS = 200_000  # Links times members in one batch of passes.
+_PASS_ROWS = 60_000  # Links times members in one batch of passes.
 _FIRST_PASS = 2**30  # Passes draw from streams that training never reaches.
 
 
@@ -23,8 +24,8 @@ def dropout_sd(model: "LoadModel", graph: Graph, passes: int) -> Tensor:
     The passes run as further members of the stack, as many at once as fit a budget.
     """
     net, device = model.best.net, model.device
-    most = max(1, _PASS_ROWS // (graph.num_links * len(model.seeds)))
-    copies = max(n for n in range(1, most + 1) if passes % n == 0)
+    most = max(1, rows_that_fit(device, _PASS_ROWS) // (graph.num_links * len(model.seeds)))
+    copies = max(n for n in range(1, min(most, passes) + 1) if passes % n == 0)
     inputs = move_data_to_device(model.prepare(graph, copies), device)
     weights = {name: p.repeat_interleave(copies, 0) for name, p in net.named_parameters()}
 

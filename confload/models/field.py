@@ -9,7 +9,7 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from scipy.special import stdtrit
 from torch import Tensor, nn
 
-from confload.data import Role
+from confload.data import LoadDataModule, Role
 from confload.data.batch import Batch
 from confload.data.roads import KINDS, Roads
 from confload.data.tiles import cut_tiles, nearest
@@ -19,6 +19,8 @@ from confload.models.forest import Opinion, directional_excess, refine
 from confload.nn.field import Evidence, FieldNet, Sites, left_out
 from confload.nn.precision import full_precision
 from confload.nn.sparse import incidence
+from confload.progress import in_stage
+from confload.ranks import once
 
 _ENTRIES = 1_000_000  # Covariances that are held at once in prediction. More miss the cache.
 _WORK = 400_000_000  # Sites × splits × context. Beyond it, the context shrinks.
@@ -30,6 +32,14 @@ class SiteLoads(NamedTuple):
 
     known: np.ndarray
     load: np.ndarray
+
+
+def _site_view(datamodule: LoadDataModule) -> tuple[Roads, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the roads, their counted sites, and each split's training links with their loads."""
+    data, roads = datamodule.data, datamodule.roads
+    known, (mean, sd) = data.has(Role.TRAIN), data.moments
+    load = np.where(known, (data.target - mean) / sd, np.float32(0))
+    return roads, np.unique(roads.site[data.network.counted]), known, load
 
 
 class RoadField(LoadModel):
@@ -74,14 +84,10 @@ class RoadField(LoadModel):
             self.register_buffer("outputs", torch.zeros(len(seeds), links, 3))
 
     def fit_to_data(self) -> None:
-        data, self.roads = self.datamodule.data, self.datamodule.roads
-        self.materialise(
-            self.roads.features.shape[1], data.seeds.ravel().tolist(), len(data.groups)
-        )
-        self._known = data.has(Role.TRAIN)
-        mean, sd = data.moments
-        self._load = np.where(self._known, (data.target - mean) / sd, np.float32(0))
-        self._counted = np.unique(self.roads.site[data.network.counted])
+        view = once(self.trainer, lambda: _site_view(self.datamodule))
+        self.roads, self._counted, self._known, self._load = view
+        outline, self._finished = self.datamodule.outline, False
+        self.materialise(self.roads.features.shape[1], outline.seeds, outline.links)
         member = incidence(self.roads.site, len(self.roads))
         links = self._known @ member
         load = (self._load @ member / np.maximum(links, 1)).astype(np.float32)
@@ -131,15 +137,22 @@ class RoadField(LoadModel):
         if self._train_loss is not None:
             self.log("train/loss", self._train_loss.mean(), prog_bar=True, sync_dist=True)
 
-    @torch.no_grad()
     def on_train_end(self) -> None:
+        self.finish()
+
+    @torch.no_grad()
+    def finish(self) -> None:
         """Condition the field on all training counts, and grow the forests. Ranks share both."""
+        if self._finished:
+            return
+        self._finished = True
         with full_precision(self.device):
             opinions = self.sum_over_ranks(self._opinions()).cpu().numpy()
-        mean, sd = self.datamodule.data.moments
+        mean, sd = self.datamodule.outline.moments
         trees = math.ceil(self.options.trees * np.clip(100_000 / len(self.roads), 1 / 3, 1))
         self.outputs.zero_()
-        for split in range(self.global_rank, len(self.seeds), self._ranks):
+        splits = range(self.global_rank, len(self.seeds), self._ranks)
+        for split in in_stage("Growing trees", splits):
             known, load = (values[split] for values in self._sites)
             field = Opinion(*opinions[:, split])
             sites = refine(self.roads.features, field, known, load, trees, self.seeds[split])
@@ -154,7 +167,8 @@ class RoadField(LoadModel):
         folds = self.datamodule.plan.folds
         most = min(self.options.context, max(150, _WORK // (len(roads) * folds)))
         found = torch.zeros(2, splits, len(roads), device=self.device)
-        for tile in cut_tiles(roads.place, self._counted, most)[self.global_rank :: self._ranks]:
+        tiles = cut_tiles(roads.place, self._counted, most)[self.global_rank :: self._ranks]
+        for tile in in_stage("Carrying counts along roads", tiles):
             evidence = self._evidence(tile.context)
             posterior = self.net.condition(evidence)
             chunks = -(-len(tile.sites) * len(tile.context) * splits // _ENTRIES)

@@ -80,7 +80,7 @@ class FlowGAE(LoadModel):
     def setup(self, stage: str) -> None:
         super().setup(stage)
         # Off a log scale conservation is skipped, and DDP refuses weights that get no gradient.
-        self.net.balances.requires_grad_(self.datamodule.data.scale.logarithmic)
+        self.net.balances.requires_grad_(self.datamodule.outline.logarithmic)
 
     def default_steps(self, train_counts: int, patches: int) -> int:
         # Few counts are soon learned by heart, and many take longer to learn from.
@@ -99,7 +99,10 @@ class FlowGAE(LoadModel):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        clip_gradients(self.net, 1.0)
+        # Under 16-mixed, Lightning leaves it to a fused optimiser to unscale the gradients.
+        scaler = getattr(self.trainer.precision_plugin, "scaler", None)
+        scaled = scaler is not None and optimizer.defaults.get("fused")
+        clip_gradients(self.net, scaler.get_scale() if scaler and scaled else 1.0)
 
     def training_sums(self, batch: Step, noise: Noise) -> Tensor:
         """Hide whole groups of training links, and take the loss on those alone."""

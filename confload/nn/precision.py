@@ -1,8 +1,20 @@
-"""Step out of mixed precision."""
+"""The precisions that models train in, and a way to step out of the mixed ones."""
 
 from contextlib import AbstractContextManager, nullcontext
 
 import torch
+
+from confload.errors import require
+
+_PRECISIONS = ("32-true", "bf16-mixed", "16-mixed")
+
+
+def check_precision(precision: object) -> None:
+    """Conservation and factorisations need single-precision weights, and no more than that."""
+    require(
+        precision is None or str(precision) in (*_PRECISIONS, "32", "bf16", "16"),
+        f"--trainer.precision {precision} is not supported. Choose {', '.join(_PRECISIONS)}.",
+    )
 
 
 def full_precision(device: torch.device) -> AbstractContextManager[object]:

@@ -11,6 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+_ROW_BYTES = 6000  # What a FlowGAE step holds for each link of each member.
+
 
 def stack(build: Callable[[], nn.Module], seeds: Sequence[int]) -> nn.Module:
     """Build one member per seed, and join their parameters along the first dimension."""
@@ -22,6 +24,16 @@ def stack(build: Callable[[], nn.Module], seeds: Sequence[int]) -> nn.Module:
     for first, *others in zip(*(member.parameters() for member in members), strict=True):
         first.data = torch.cat([first.data, *(other.data for other in others)])
     return members[0]
+
+
+def rows_that_fit(device: torch.device, on_cpu: int) -> int:
+    """Return how many links times members to work on at once.
+
+    A CPU is fastest on what its cache holds. A GPU takes what fits in half its free memory.
+    """
+    if device.type != "cuda":
+        return on_cpu
+    return max(1, torch.cuda.mem_get_info(device)[0] // (2 * _ROW_BYTES))
 
 
 def by_member(values: Tensor, like: Tensor) -> Tensor:

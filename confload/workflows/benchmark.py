@@ -20,6 +20,7 @@ from confload.callbacks.progress import progress_bar
 from confload.errors import require
 from confload.experiment.cli import Experiment
 from confload.experiment.training import quiet_lightning
+from confload.nn.stacked import rows_that_fit
 from confload.writing.atomic import check_writable, write_json, write_text
 from confload.writing.intervals import write_csv
 
@@ -84,10 +85,15 @@ def benchmark(
     write_csv(results, out / "results.csv")
     write_text(out / "results.txt", readable(results) + "\n")
     if isinstance(logger := first.config_init["trainer.logger"], WandbLogger):
-        logger.log_hyperparams(
-            {"suite": suite, "args": list(args), "runs": runs, "resplits": resplits}
-        )
-        logger.log_table("results", dataframe=results)
+        if first.config["wandb_metrics_only"]:  # A setting's name may hold a file's.
+            logger.log_table(
+                "results", dataframe=results.assign(setting=results["setting"].factorize()[0])
+            )
+        else:
+            logger.log_hyperparams(
+                {"suite": suite, "args": list(args), "runs": runs, "resplits": resplits}
+            )
+            logger.log_table("results", dataframe=results)
     return results
 
 
@@ -115,7 +121,7 @@ def _plan(setting: Setting, args: Sequence[str], out: Path, runs: int, resplits:
     )
     config = json.loads(experiment.parser.dump(experiment.config, format="json"))
     config["trainer"] = {k: v for k, v in config["trainer"].items() if k not in _PLACEMENT}
-    del config["seed_everything"]
+    del config["seed_everything"], config["wandb_metrics_only"]
     config["data"].pop("seed", None)
     identity = [config, datamodule.network.fingerprint, resplits, setting.baselines]
     key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
@@ -151,7 +157,7 @@ def _read(file: Path) -> Any:
 def _devices(experiment: Experiment) -> list[int | None]:
     accelerator, asked = experiment.trainer.accelerator, experiment.config["trainer.devices"]
     if isinstance(accelerator, CPUAccelerator):
-        return [None] * (1 if asked == "auto" else accelerator.parse_devices(asked))
+        return [None] * (int(asked) if str(asked).isdigit() else 1)
     return list(accelerator.parse_devices(-1 if asked == "auto" else asked))
 
 
@@ -159,7 +165,8 @@ def _jobs(plan: _Plan, resplits: int, at_least: int) -> list[Job]:
     """Cut the unfinished runs into stacks of consecutive seeds."""
     datamodule = plan.experiment.datamodule
     todo = np.flatnonzero([_read(file) is None for file in plan.files])
-    most = max(1, _STACK_ROWS // (len(datamodule.network.links) * plan.experiment.model.ensemble))
+    rows = rows_that_fit(plan.experiment.trainer.strategy.root_device, _STACK_ROWS)
+    most = max(1, rows // (len(datamodule.network.links) * plan.experiment.model.ensemble))
     return [
         Job(
             plan.setting.args,

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from confload import progress
 from confload.datasets.source import open_source, title_of
 from confload.declaring import Folder, command
 from confload.errors import require
@@ -83,6 +84,8 @@ class _Collector(logging.Handler):
         self.understood, self.doubts = list[str](), list[str]()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name == progress.__name__:
+            return
         kept = self.understood if record.levelno == logging.INFO else self.doubts
         if record.getMessage() not in kept:
             kept.append(record.getMessage())

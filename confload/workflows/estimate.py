@@ -11,10 +11,9 @@ from confload.datasets import open_source
 from confload.datasets.source import is_demo, title_of
 from confload.decisions.questions import Questions
 from confload.declaring import Folder, command
-from confload.experiment.default_fit import plan_fit
-from confload.experiment.default_trainer import default_trainer
+from confload.experiment.default_fit import plan_calibration, plan_fit
+from confload.experiment.team import Team
 from confload.experiment.training import quiet_lightning
-from confload.models import FlowGAE
 from confload.network import Network
 from confload.options import EstimateOptions
 from confload.workflows.result import Result, answer, write_result
@@ -41,24 +40,25 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
     """
     calibration = Calibration(options.alpha, options.method)
     folder = None if out is None else ResultFolder(out, ALL_FILES, options.overwrite)
-    network = open_source(links, options, extras=options.asked_columns)
-    if is_demo(links):
-        network = _keep_some_counts(network)
-    model, datamodule = plan_fit(links, network, options)
-    if isinstance(model, FlowGAE):
-        calibration.method = options.method or "cqr"  # It is steadier than cqr-erc on few counts.
-    questions = Questions.of(datamodule.network, options)
     with quiet_lightning():
-        trainer = default_trainer(calibration, options)
+        team = Team(options)
+    with team.assembled():
+        network = open_source(links, options, extras=options.asked_columns)
+        if is_demo(links):
+            network = _keep_some_counts(network)
+        model, datamodule = plan_fit(links, network, options, team.device)
+        plan_calibration(calibration, model, len(network.links))
+        questions = Questions.of(datamodule.network, options)
         if folder is not None:
             check_writable(folder.path, checkpoint_size(datamodule) + 900 * len(network.links))
-        trainer.fit(model, datamodule=datamodule)
+        with quiet_lightning():
+            team.fit(model, datamodule, calibration)
 
     result = answer(calibration, model, datamodule, questions)
     if folder is not None:
         with quiet_lightning(), folder.staged() as stage:
             write_result(result, questions, stage, title_of(links))
-            trainer.save_checkpoint(stage / CHECKPOINT, weights_only=False)
+            team.trainer.save_checkpoint(stage / CHECKPOINT, weights_only=False)
     return result
 
 

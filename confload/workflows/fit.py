@@ -9,7 +9,13 @@ from confload.writing.atomic import check_writable
 
 def fit(experiment: Experiment) -> None:
     trainer, datamodule = experiment.trainer, experiment.datamodule
-    # Bad input should stop this process before it starts the other ranks.
-    require(len(datamodule.data.roles) == 1, "fit makes one run. For more, use confload benchmark.")
-    check_writable(Path(trainer.default_root_dir))
-    trainer.fit(experiment.model, datamodule=datamodule, ckpt_path=experiment.config.ckpt_path)
+    require(datamodule.options.runs == 1, "fit makes one run. For more, use confload benchmark.")
+    if trainer.is_global_zero:
+        check_writable(Path(trainer.default_root_dir))
+        if experiment.checkpoint is None:
+            # The launcher starts the other ranks, which import their libraries while this reads.
+            launch = getattr(trainer.strategy.launcher, "launch", lambda read: read())
+            launch(lambda: datamodule.network)
+    if experiment.checkpoint is not None:
+        trainer.ckpt_path = experiment.config.ckpt_path
+    trainer.fit(experiment.model, datamodule=datamodule)

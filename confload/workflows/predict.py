@@ -15,6 +15,7 @@ from confload.experiment.cli import Experiment
 from confload.experiment.training import quiet_lightning
 from confload.options import PredictOptions
 from confload.workflows.result import Result, answer, write_result
+from confload.writing.atomic import check_replaceable
 from confload.writing.intervals import holds_result, write_csv
 from confload.writing.results import ALL_FILES, CHECKPOINT, NEXT, TOTALS, ResultFolder
 
@@ -37,7 +38,7 @@ def calibrate(experiment: Experiment) -> None:
 
 def predict(experiment: Experiment, output: Path) -> None:
     """Write the intervals alone."""
-    check_not_input(output, experiment.inputs)
+    check_output(output, experiment.inputs)
     calibrate(experiment)
     if experiment.trainer.is_global_zero:
         write_csv(experiment.calibration.estimates[0].table, output)
@@ -83,7 +84,7 @@ def write_answers(
             f"{output} is the name of another answer. Give --output another name.",
         )
     for path in files.values():
-        check_not_input(path, experiment.inputs)
+        check_output(path, experiment.inputs)
     result = restore_result(
         experiment, out, options if out or options.suggest else replace(options, suggest=0)
     )
@@ -109,8 +110,8 @@ def load(ckpt_path: str | PathLike[str], out: Folder = None, **keywords: Any) ->
 advertise(load, PredictOptions, load)
 
 
-def check_not_input(output: Path, inputs: list[Path]) -> None:
-    """Refuse an input, or a file in a source folder that is not an earlier result."""
+def check_output(output: Path, inputs: list[Path]) -> None:
+    """Refuse an input, a file in a source folder that is no earlier result, or a locked one."""
     places = {(home / path).resolve() for path in inputs for home in (Path(), data_home())}
     file = output.resolve()
     in_source = file.parent in places and file.is_file() and not holds_result(file)
@@ -118,3 +119,4 @@ def check_not_input(output: Path, inputs: list[Path]) -> None:
         file not in places and not in_source,
         f"{output} is an input of this run. Give --output another name.",
     )
+    check_replaceable(output)

@@ -19,6 +19,7 @@ from confload.decisions.totals import class_totals
 from confload.declaring import advertise, check_names
 from confload.models import LoadModel
 from confload.options import SuggestOptions
+from confload.progress import stage
 from confload.report.answers import Answers, answer_sentences
 from confload.report.counts import count_report
 from confload.report.metrics import planner_metrics
@@ -72,6 +73,7 @@ class Result:
 advertise(Result.suggest, SuggestOptions, Result.suggest)
 
 
+@stage("Answering")
 def answer(
     calibration: Calibration, model: LoadModel, datamodule: LoadDataModule, questions: Questions
 ) -> Result:
@@ -95,6 +97,7 @@ def answer(
     return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest)
 
 
+@stage("Writing")
 def write_result(result: Result, questions: Questions, folder: Path, title: str) -> None:
     """Write every file but the checkpoint."""
     answers = Answers(result.intervals, result.count_report, result.totals, result.next)

@@ -9,7 +9,7 @@ import pandas as pd
 from confload.decisions.next_counts import suggest_counts
 from confload.declaring import Folder, advertise, check_names
 from confload.options import SuggestOptions
-from confload.workflows.predict import calibrate, check_not_input, open_checkpoint
+from confload.workflows.predict import calibrate, check_output, open_checkpoint
 from confload.writing.intervals import write_csv
 
 
@@ -27,7 +27,7 @@ def suggest(ckpt_path: str | PathLike[str], output: Folder = None, **keywords: A
         listed = (
             [Path(options.candidates)] if isinstance(options.candidates, str | PathLike) else []
         )
-        check_not_input(Path(output), [*experiment.inputs, *listed])
+        check_output(Path(output), [*experiment.inputs, *listed])
     calibrate(experiment)
     estimates = experiment.calibration.estimates[0]
     table = suggest_counts(estimates, experiment.model, experiment.datamodule, options)

@@ -4,9 +4,10 @@ import json
 import math
 import os
 import shutil
+import time
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +20,43 @@ def _unwritable(path: Path, error: OSError) -> InputError:
     )
 
 
+def _locked(path: Path | str) -> str:
+    return f"{path} cannot be replaced: it is open in another program, such as Excel, or protected."
+
+
+def _spare_name() -> str:
+    return f"new-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+
+
+def check_replaceable(path: Path) -> None:
+    """Fail now, not after training, if another program holds this file, as Windows lets it."""
+    if not path.is_file():
+        return
+    try:
+        if os.access(path, os.W_OK):
+            path.open("r+b").close()
+            path.replace(path)
+    except PermissionError as error:
+        raise InputError(f"{_locked(path)} Close it, or choose another folder.") from error
+
+
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that replaces ``path`` if the block succeeds."""
+    """Yield a temporary path that replaces ``path`` if the block succeeds.
+
+    If ``path`` is locked by then, the new file is kept beside it, and the error says where.
+    """
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(path)
+        try:
+            temporary.replace(path)
+        except PermissionError as error:
+            kept = temporary.rename(path.with_stem(f"{path.stem}-{_spare_name()}"))
+            raise InputError(f"{_locked(path)} The new file is {kept}.") from error
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
@@ -74,21 +102,46 @@ def check_writable(folder: Path, size: int = 0) -> None:
 
 
 @contextmanager
-def staged_files(folder: Path, names: Sequence[str]) -> Iterator[Path]:
+def staged_files(
+    folder: Path, names: Sequence[str], check: Callable[[], None] = lambda: None
+) -> Iterator[Path]:
     """Yield a scratch folder. If the block succeeds, its files replace ``names`` in ``folder``.
 
-    A name that the block does not write is removed, so old and new results never mix.
+    A name that the block does not write is removed, so old and new results never mix. If a file
+    cannot be replaced, or ``check`` objects, both results stay whole, and the error says where.
     """
     stage = folder / f".stage-{uuid.uuid4().hex[:8]}"
     try:
         stage.mkdir(parents=True)
         yield stage
-        for name in names:
-            if (stage / name).exists():
-                (stage / name).replace(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
-    except OSError as error:
-        raise _unwritable(folder, error) from error
-    finally:
+    except BaseException as error:
         shutil.rmtree(stage, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise _unwritable(folder, error) from error
+        raise
+    try:
+        check()
+        _swap(stage, folder, names)
+    except InputError as error:
+        with suppress(OSError):
+            stage = stage.rename(folder / _spare_name())
+        raise InputError(f"{error} The new result is whole in {stage}.") from error
+    shutil.rmtree(stage, ignore_errors=True)
+
+
+def _swap(stage: Path, folder: Path, names: Sequence[str]) -> None:
+    """Move the old files out and the new ones in, or else leave all as it was."""
+    for name in names:
+        require(not (folder / name).is_dir(), f"{folder / name} is a folder. Move it away.")
+    moves = [(folder / name, stage / f".old-{name}") for name in names]
+    moves += [(stage / name, folder / name) for name in names]
+    with ExitStack() as undo:
+        for source, target in moves:
+            try:
+                source.replace(target)
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                raise InputError(_locked(folder / source.name)) from error
+            undo.callback(target.replace, source)
+        undo.pop_all()

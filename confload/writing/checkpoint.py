@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
+from torch.torch_version import TorchVersion
 
 from confload.counts import Counts
 from confload.errors import InputError, MissingFileError, require
@@ -21,10 +22,21 @@ _TABLES = ("links", "nodes", "attributes")
 _DAMAGE = (zipfile.BadZipFile, pickle.UnpicklingError, zlib.error, RuntimeError, EOFError, OSError)
 
 
+def damaged(path: str | Path) -> InputError:
+    return InputError(
+        f"{path} is damaged or is not a checkpoint. Copy it again, or repeat the fit."
+    )
+
+
 def load_checkpoint(path: str | Path) -> dict[str, Any]:
     """Read a checkpoint onto the CPU, or say why it cannot be used."""
     if not Path(path).is_file():
         raise MissingFileError(f"{path} is not a file. Give the best.ckpt in a run's folder.")
+    require(
+        TorchVersion(torch.__version__) >= "2.10.0a0",
+        f"torch {torch.__version__} may run code that is hidden in a checkpoint. Upgrade it to "
+        "2.10 or later.",
+    )
     try:
         # torch.load does not look at the archive's checksums, so a flipped bit would pass.
         with zipfile.ZipFile(path) as archive:
@@ -32,11 +44,9 @@ def load_checkpoint(path: str | Path) -> dict[str, Any]:
                 raise zipfile.BadZipFile
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     except (*_DAMAGE, ValueError, NotImplementedError) as error:
-        raise InputError(
-            f"{path} is damaged or is not a checkpoint. Copy it again, or repeat the fit."
-        ) from error
+        raise damaged(path) from error
     require(
-        isinstance(checkpoint, dict) and "format_version" in checkpoint,
+        isinstance(checkpoint, dict) and isinstance(checkpoint.get("format_version"), int),
         f"{path} was not written by confload. Give the best.ckpt in a run's folder.",
     )
     require(
@@ -53,11 +63,14 @@ class CheckpointIO(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
     ) -> None:
-        # Through a buffer, because torch.save reports a full disk as an obscure RuntimeError.
-        buffer = io.BytesIO()
-        torch.save(checkpoint, buffer)
-        with atomic_path(Path(path)) as temporary:
-            temporary.write_bytes(buffer.getbuffer())
+        with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
+            try:
+                torch.save(checkpoint, file)
+            except RuntimeError as error:
+                # That is how it reports a full disk.
+                raise (
+                    error.__context__ if isinstance(error.__context__, OSError) else error
+                ) from None
 
     def load_checkpoint(self, path: str | Path, *args: Any, **kwargs: Any) -> dict[str, Any]:
         return load_checkpoint(path)

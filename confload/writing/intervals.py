@@ -1,5 +1,6 @@
 """Write tables as CSV."""
 
+import codecs
 from pathlib import Path
 
 import pandas as pd
@@ -20,10 +21,14 @@ def guard_text(cells: pd.Series) -> pd.Series:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8. Beyond ASCII it gets a byte-order mark, or Excel would garble its accents."""
     text = [name for name in table if pd.api.types.is_string_dtype(table[name])]
     guarded = table.assign(**{name: guard_text(table[name].astype("str")) for name in text})
+    columns = [table.columns.to_series().astype("str"), *(guarded[name] for name in text)]
+    plain = all(column.dropna().str.isascii().all() for column in columns)
     with atomic_path(path) as temporary:
-        guarded.to_csv(temporary, index=False, lineterminator="\n")
+        encoding = "utf-8" if plain else "utf-8-sig"
+        guarded.to_csv(temporary, index=False, lineterminator="\n", encoding=encoding)
 
 
 def holds_intervals(path: Path) -> bool:
@@ -38,4 +43,4 @@ def holds_result(path: Path) -> bool:
 
 def _header(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.readline(1000)
+        return file.readline(1000).removeprefix(codecs.BOM_UTF8)

@@ -3,6 +3,7 @@
 import json
 import logging
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from confload.shapes import Shapes, link_shapes, shapes_crs, to_lines
 from confload.writing.atomic import atomic_path
 
 log = logging.getLogger(__name__)
+
+_ROWS = 50_000  # Converted at once.
 
 
 def write_layers(table: pd.DataFrame, network: Network, geojson: Path, geopackage: Path) -> None:
@@ -41,8 +44,17 @@ def write_layers(table: pd.DataFrame, network: Network, geojson: Path, geopackag
 def write_geopackage(table: pd.DataFrame, shapes: Shapes, crs: str, path: Path) -> None:
     import pyogrio  # Slow to import.
 
-    content = pyarrow.Table.from_pandas(table, preserve_index=False)
-    content = content.append_column("geom", pyarrow.array(shapely.to_wkb(to_lines(*shapes))))
+    (points, starts), rows = shapes, pyarrow.Table.from_pandas(table, preserve_index=False)
+    schema = rows.schema.append(pyarrow.field("geom", pyarrow.binary()))
+
+    def batches() -> Iterator[pyarrow.RecordBatch]:
+        for first in range(0, len(rows), _ROWS):
+            own = starts[first : first + _ROWS + 1]
+            lines = shapely.to_wkb(to_lines(points[own[0] : own[-1]], own - own[0]))
+            part = rows.slice(first, _ROWS).append_column("geom", pyarrow.array(lines))
+            yield from part.to_batches()
+
+    content = pyarrow.RecordBatchReader.from_batches(schema, batches())
     how = {"driver": "GPKG", "geometry_name": "geom", "geometry_type": "LineString"}
     wkt = None if crs == PLANAR else parse_crs(crs).to_wkt()
     with atomic_path(path) as temporary, warnings.catch_warnings():
@@ -57,8 +69,8 @@ def write_geojson(table: pd.DataFrame, lonlat: np.ndarray, starts: np.ndarray, p
     """Write a line per row. JSON has no infinity, so an unbounded end is null."""
     with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write('{"type":"FeatureCollection","features":[')
-        for first in range(0, len(table), 50_000):
-            rows = table.iloc[first : first + 50_000].to_json(orient="records", lines=True)
+        for first in range(0, len(table), _ROWS):
+            rows = table.iloc[first : first + _ROWS].to_json(orient="records", lines=True)
             for i, row in enumerate(rows.rstrip("\n").split("\n"), first):
                 line = json.dumps(lonlat[starts[i] : starts[i + 1]].round(7).tolist())
                 file.write(

@@ -1,7 +1,7 @@
 """The folder of a result: which files it has, and how they replace earlier ones."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import pandas as pd
 
 from confload.errors import require
 from confload.network import Network
-from confload.writing.atomic import staged_files, write_json, write_text
+from confload.writing.atomic import check_replaceable, staged_files, write_json, write_text
 from confload.writing.edge_data import write_edge_data
 from confload.writing.intervals import write_csv
 from confload.writing.layers import write_layers
@@ -32,6 +32,8 @@ class ResultFolder:
     def __init__(self, path: str | PathLike[str], names: Sequence[str], overwrite: bool) -> None:
         self.path, self.names, self.overwrite = Path(path).expanduser(), names, overwrite
         self._check_vacant()
+        for name in names:
+            check_replaceable(self.path / name)
 
     def _check_vacant(self) -> None:
         spare = (COUNT_REPORT, CHECK_PAGE) if (self.path / CHECK_PAGE).exists() else ()
@@ -42,12 +44,10 @@ class ResultFolder:
             "replace it with --overwrite.",
         )
 
-    @contextmanager
-    def staged(self) -> Iterator[Path]:
+    def staged(self) -> AbstractContextManager[Path]:
         """Yield a scratch folder, whose files move in if the block succeeds."""
-        with staged_files(self.path, self.names) as stage:
-            yield stage
-            self._check_vacant()  # Another run may have finished meanwhile.
+        # Another run may have finished by then.
+        return staged_files(self.path, self.names, self._check_vacant)
 
 
 def write_results(

@@ -1,0 +1,90 @@
+"""End every rank together when a scheduler says so, with a checkpoint to resume from."""
+
+import os
+import signal
+import threading
+import time
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from confload import slurm
+from confload.callbacks.run_folder import RunFolder
+from confload.ranks import exit_status, started_by_first
+
+_GRACE = 10.0  # Seconds for the ranks to reach the end of a step.
+
+
+class Stopping(Callback):
+    """Takes over SIGTERM, and SLURM's signal to requeue, from Lightning.
+
+    Lightning's handlers talk to the other ranks from wherever the signal arrives, and so deadlock.
+    Here a handler only takes note, and the ranks agree after each step.
+
+    Args:
+        folder: Where to save. Without one there is nothing to wait for.
+    """
+
+    def __init__(self, folder: RunFolder | None = None) -> None:
+        self.folder, self._caught = folder, 0
+        self._deadline: threading.Timer | None = None
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        if started_by_first(trainer):
+            threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning has set its handlers by now, and puts the earlier ones back at the end.
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, *slurm.requeue_signals(trainer)):
+                signal.signal(number, self._take_note)
+
+    on_test_start = on_predict_start = on_train_start
+
+    def _take_note(self, number: int, frame: Any) -> None:
+        if self.folder is None:
+            raise SystemExit(128 + number)
+        self._caught = number
+        if self._deadline is None:
+            # A rank may be gone, or in a long stage. Then the last periodic checkpoint stands.
+            self._deadline = threading.Timer(_GRACE, os._exit, [128 + number])
+            self._deadline.daemon = True
+            self._deadline.start()
+
+    def on_train_batch_end(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        if not trainer.is_last_batch:  # That one is followed by validation, and saved after it.
+            self._stop_if_asked(trainer)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._stop_if_asked(trainer)
+
+    def _stop_if_asked(self, trainer: Trainer) -> None:
+        if self.folder is None:
+            return
+        number = self._caught
+        if trainer.world_size > 1:
+            noted = torch.tensor(number, device=trainer.strategy.root_device)
+            torch.distributed.all_reduce(noted, torch.distributed.ReduceOp.MAX)
+            number = int(noted)
+        if number:
+            self._caught = number
+            self._cancel_deadline()
+            self.folder.save_last(trainer)
+            if number != signal.SIGTERM and trainer.is_global_zero:
+                slurm.requeue()
+            raise SystemExit(exit_status(trainer, 128 + number))
+
+    def _cancel_deadline(self) -> None:
+        if self._deadline is not None:
+            self._deadline.cancel()
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self._cancel_deadline()
+
+
+def _end_with(parent: int) -> None:
+    """On GPUs, a rank that waits for a dead one is never told."""
+    while os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)

@@ -1,0 +1,39 @@
+"""Build a Trainer that runs where it can, and resumes only what it is told to."""
+
+from typing import Any
+
+from lightning.pytorch import Trainer
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from confload.errors import require
+from confload.experiment.devices import check_processes, choose_accelerator
+from confload.experiment.training import TRAINER_DEFAULTS, refused_options
+from confload.nn.precision import check_precision
+
+
+def make_trainer(**given: Any) -> Trainer:
+    options = TRAINER_DEFAULTS | given
+    check_precision(options.get("precision"))
+    accelerator = options.get("accelerator", "auto")
+    options["accelerator"] = choose_accelerator(accelerator, options["devices"])
+    if accelerator == "auto" and options["accelerator"] == "cpu":
+        options["devices"] = _cpu_processes(options["devices"])
+    try:
+        trainer = Trainer(**options)
+    except (MisconfigurationException, ValueError, ImportError, RuntimeError) as error:
+        raise refused_options(error) from error
+    check_processes(trainer.world_size)
+    require(
+        not getattr(trainer.strategy.launcher, "_start_method", None)
+        and (trainer.world_size == 1 or isinstance(trainer.strategy, DDPStrategy)),
+        "this --trainer.strategy cannot hand back a calibrated model. Use ddp.",
+    )
+    # Otherwise, under SLURM, Lightning resumes any hpc_ckpt_N.ckpt that it finds.
+    trainer._checkpoint_connector._user_managed = True
+    return trainer
+
+
+def _cpu_processes(devices: Any) -> Any:
+    """Numbers of particular GPUs, or all of them, mean one CPU process."""
+    return devices if str(devices).isdigit() else 1

@@ -1,0 +1,56 @@
+"""Do work once, on the first of several processes, and hand the others what they need of it."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from lightning.pytorch import Trainer
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from torch import distributed
+
+from confload.errors import InputError
+
+T = TypeVar("T")
+
+
+def deal(trainer: Trainer, share_of: Callable[[int], T]) -> T:
+    """Return this rank's share. The first rank makes them all, one at a time.
+
+    Bad input is raised there alone, and the other ranks end quietly.
+    """
+    if not trainer.is_global_zero:
+        received: list[Any] = [None]
+        distributed.recv_object_list(received, src=0)
+        if isinstance(received[0], InputError):
+            raise SystemExit(exit_status(trainer, 2))
+        return received[0]
+    for rank in range(1, trainer.world_size):
+        try:
+            distributed.send_object_list([share_of(rank)], dst=rank)
+        except InputError as error:
+            for waiting in range(rank, trainer.world_size):
+                distributed.send_object_list([error], dst=waiting)
+            raise
+    return share_of(0)
+
+
+def once(trainer: Trainer, work: Callable[[], T]) -> T:
+    """Return on every rank what ``work`` gives on the first."""
+    kept: list[T] = []
+
+    def result(rank: int) -> T:
+        if not kept:
+            kept.append(work())
+        return kept[0]
+
+    return deal(trainer, result)
+
+
+def started_by_first(trainer: Trainer) -> bool:
+    """Whether the machine's first rank started this process, and not a scheduler or torchrun."""
+    environment = getattr(trainer.strategy, "cluster_environment", None)
+    return isinstance(environment, LightningEnvironment) and trainer.local_rank > 0
+
+
+def exit_status(trainer: Trainer, status: int) -> int:
+    """Return 0 for a process whose failure Lightning would answer by killing the first rank."""
+    return 0 if started_by_first(trainer) else status
