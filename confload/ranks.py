@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
-from torch import distributed
+from torch import Tensor, distributed
 
 from confload.errors import InputError
 
@@ -43,6 +44,25 @@ def once(trainer: Trainer, work: Callable[[], T]) -> T:
         return kept[0]
 
     return deal(trainer, result)
+
+
+def start_reducing(
+    trainer: Trainer | None, values: Tensor, op: str = "SUM"
+) -> Callable[[], Tensor]:
+    """Begin to combine ``values`` over the ranks. The returned function waits for the result.
+
+    Unlike the strategy's ``reduce``, this has no barrier, and lets a rank work meanwhile.
+    """
+    if trainer is None or trainer.world_size == 1:
+        return lambda: values
+    total = values.detach().clone(memory_format=torch.contiguous_format)
+    work = distributed.all_reduce(total, getattr(distributed.ReduceOp, op), async_op=True)
+
+    def result() -> Tensor:
+        work.wait()
+        return total
+
+    return result
 
 
 def started_by_first(trainer: Trainer) -> bool:

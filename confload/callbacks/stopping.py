@@ -11,7 +11,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from confload import slurm
 from confload.callbacks.run_folder import RunFolder
-from confload.ranks import exit_status, started_by_first
+from confload.ranks import exit_status, start_reducing, started_by_first
 
 _GRACE = 10.0  # Seconds for the ranks to reach the end of a step.
 
@@ -52,22 +52,22 @@ class Stopping(Callback):
             self._deadline.daemon = True
             self._deadline.start()
 
+    def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        """Vote while the step runs."""
+        device = trainer.strategy.root_device if trainer.world_size > 1 else None
+        noted = torch.tensor(self._caught, device=device)
+        self._vote = start_reducing(trainer, noted, "MAX")
+
     def on_train_batch_end(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
         if not trainer.is_last_batch:  # That one is followed by validation, and saved after it.
             self._stop_if_asked(trainer)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.on_train_batch_start(trainer)
         self._stop_if_asked(trainer)
 
     def _stop_if_asked(self, trainer: Trainer) -> None:
-        if self.folder is None:
-            return
-        number = self._caught
-        if trainer.world_size > 1:
-            noted = torch.tensor(number, device=trainer.strategy.root_device)
-            torch.distributed.all_reduce(noted, torch.distributed.ReduceOp.MAX)
-            number = int(noted)
-        if number:
+        if self.folder is not None and (number := int(self._vote())):
             self._caught = number
             self._cancel_deadline()
             self.folder.save_last(trainer)

@@ -5,10 +5,10 @@ import inspect
 import logging
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from confload.data.dataset import LoadData
 from confload.data.features import describe_links
 from confload.data.fill import Delta
 from confload.data.loads import count_groups, filter_loads
-from confload.data.patches import count_patches, rank_patches
+from confload.data.patches import count_patches, cut_patches, rank_patches
 from confload.data.roads import Roads
 from confload.data.routes import route_flows
 from confload.data.scale import Scale, ScaleName
@@ -253,22 +253,32 @@ class LoadDataModule(LightningDataModule):
         """With several ranks, let the first read the network and deal out its patches."""
         ranks = self._rank[1]
         if self.trainer and ranks > 1 and self._rank not in self._batches:
-            share = deal(self.trainer, lambda rank: (self.outline, self._cut(rank, ranks)))
+            cut = self._cutter(ranks)
+            share = deal(self.trainer, lambda rank: (self.outline, cut(rank)))
             self._outline, self._batches[self._rank] = share
 
     def batches(self, role: Role | None) -> list[Batch]:
         """Return this rank's patches, with the loads of training, of validation or of no role."""
         if self._rank not in self._batches:
-            self._batches[self._rank] = self._cut(*self._rank)
+            rank, ranks = self._rank
+            self._batches[rank, ranks] = self._cutter(ranks)(rank)
         return self._batches[self._rank][role]
 
-    def _cut(self, rank: int, ranks: int) -> Batches:
-        o, data = self.options, self.data
-        self._ranks = math.lcm(self._ranks, ranks)
-        parts = count_patches(len(data.groups), o.patch_links, self._ranks)
-        with long_stage("Cutting patches"):
-            patches = rank_patches(data.network, parts, o.halo, rank, ranks)
-            return cut_batches(data, self._visible(data.network), patches, o.delta)
+    def _cutter(self, ranks: int) -> Callable[[int], Batches]:
+        """Return a function that gives a rank's batches. Nothing is read until it is called."""
+        o, self._ranks = self.options, math.lcm(self._ranks, ranks)
+        everything = cache(lambda parts: cut_patches(self.data.network, parts, o.halo, ranks))
+
+        @long_stage("Cutting patches")
+        def cut(rank: int) -> Batches:
+            network = self.data.network
+            if (parts := count_patches(len(network.links), o.patch_links, self._ranks)) == 1:
+                patches = rank_patches(network, parts, o.halo, rank, ranks)
+            else:
+                patches = everything(parts)[rank::ranks]
+            return cut_batches(self.data, self._visible(network), patches, o.delta)
+
+        return cut
 
     def train_dataloader(self) -> Loader:
         batches = self.batches(Role.TRAIN)

@@ -36,12 +36,20 @@ def rank_patches(network: Network, parts: int, halo: int, rank: int, ranks: int)
     links = np.arange(len(network.links))
     if parts == 1:
         return [Patch(links, links % ranks == rank)]
-    cores = bisect(links, link_places(network), parts)
-    # Shuffled, so that consecutive steps do not sweep across the map.
-    mine = np.random.default_rng(0).permutation(parts)[rank::ranks]
+    return cut_patches(network, parts, halo, ranks)[rank::ranks]
+
+
+def cut_patches(network: Network, parts: int, halo: int, ranks: int) -> list[Patch]:
+    """Return all patches, in the order in which they are dealt to the ranks."""
+    cores = bisect(np.arange(len(network.links)), link_places(network), parts)
     at_node = incidence(network.source, len(network.nodes))
     at_node = (at_node + incidence(network.target, len(network.nodes))).T.tocsr()
-    return [_with_halo(network, at_node, cores[part], halo) for part in mine]
+    patches = [_with_halo(network, at_node, core, halo) for core in cores]
+    if ranks > 1:  # A step lasts as long as its largest patch, so like sizes go together.
+        patches.sort(key=lambda patch: len(patch.links))
+    # Shuffled, so that consecutive steps do not sweep across the map.
+    steps = np.random.default_rng(0).permutation(-(-parts // ranks))
+    return [patch for step in steps for patch in patches[step * ranks : (step + 1) * ranks]]
 
 
 def link_places(network: Network) -> np.ndarray:

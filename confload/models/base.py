@@ -18,6 +18,7 @@ from confload.nn import Graph, Noise
 from confload.nn.losses import Loss
 from confload.nn.precision import check_precision, full_precision
 from confload.nn.stacked import at_links, stack
+from confload.ranks import start_reducing
 from confload.writing.checkpoint import FORMAT_VERSION
 
 
@@ -154,6 +155,10 @@ class LoadModel(LightningModule, ABC):
         """Return this rank's part of the loss, as :meth:`Loss.sums` per member."""
         return self.loss.sums(self.net(batch.inputs, noise, batch.scored), batch.target, batch.mask)
 
+    def pooled_sums(self, own: Tensor) -> Tensor:
+        """Return the training sums of all ranks."""
+        return self.sum_over_ranks(own)
+
     def validation_sums(self, outputs: Tensor, batch: Step) -> Tensor:
         return self.loss.sums(outputs, batch.target, batch.mask)
 
@@ -167,7 +172,7 @@ class LoadModel(LightningModule, ABC):
         noise = Noise(self.seeds, self.global_step, self.device)
         own = self.training_sums(self.place(batch).repeat(self.ensemble), noise)
         # The value is that of all ranks, and the gradient flows to this rank's share of it.
-        loss = self.loss.total(own + (self.sum_over_ranks(own) - own).detach())
+        loss = self.loss.total(own + (self.pooled_sums(own) - own).detach())
         self._train_loss = loss.detach()
         # DDP averages gradients, and shares must be added.
         return loss.sum() * self._ranks
@@ -220,11 +225,7 @@ class LoadModel(LightningModule, ABC):
         return dropout_sd(self, batch.graph, passes)
 
     def sum_over_ranks(self, values: Tensor) -> Tensor:
-        if self._ranks == 1:
-            return values
-        total = values.detach().clone(memory_format=torch.contiguous_format)
-        torch.distributed.all_reduce(total)  # The strategy's reduce would add a barrier.
-        return total
+        return start_reducing(self._trainer, values)()
 
     @property
     def _ddp_params_and_buffers_to_ignore(self) -> list[str]:

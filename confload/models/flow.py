@@ -13,6 +13,7 @@ from confload.nn.conservation import take
 from confload.nn.flow import FlowNet
 from confload.nn.losses import FocusedPinball
 from confload.nn.stacked import clip_gradients
+from confload.ranks import start_reducing
 
 _STRETCHES = [2 ** (i / 8) for i in range(-2, 13)]
 _WARM_UP = 10
@@ -109,9 +110,18 @@ class FlowGAE(LoadModel):
         inputs = batch.inputs
         draws = take(noise.bytes(len(inputs.group)).float(), inputs.group)
         hidden = draws < 256 * self.options.mask_rate
-        outputs = self.net(inputs.hiding(hidden), noise, batch.scored) / inputs.sd[..., None]
         mask = batch.mask & hidden.gather(1, batch.scored)
+        self._scored = start_reducing(self._trainer, mask.sum(1).float())
+        outputs = self.net(inputs.hiding(hidden), noise, batch.scored) / inputs.sd[..., None]
         return self.loss.sums(outputs, batch.target / inputs.sd, mask)
+
+    def pooled_sums(self, own: Tensor) -> Tensor:
+        """A mean's gradient needs only the others' number of links, so no rank waits for a sum."""
+        scored = self.__dict__.pop("_scored", None)
+        if scored is None or type(self.loss) is not FocusedPinball:
+            return super().pooled_sums(own)
+        # The value is right once it is averaged over the ranks, as it is for the log.
+        return torch.stack([own[:, 0] * self._ranks, scored()], 1)
 
     # The network fits its training links better than others, so its quantiles come out too close
     # together. Validation therefore tries several stretches of them, and keeps the best.

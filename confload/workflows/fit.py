@@ -15,7 +15,7 @@ def fit(experiment: Experiment) -> None:
         if experiment.checkpoint is None:
             # The launcher starts the other ranks, which import their libraries while this reads.
             launch = getattr(trainer.strategy.launcher, "launch", lambda read: read())
-            launch(lambda: datamodule.network)
+            launch(lambda: datamodule.data)
     if experiment.checkpoint is not None:
         trainer.ckpt_path = experiment.config.ckpt_path
     trainer.fit(experiment.model, datamodule=datamodule)
