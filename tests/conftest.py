@@ -107,12 +107,11 @@ def fit():
             "accelerator": "cpu",
         }
         options = TRAINER_DEFAULTS | options | (trainer or {})
+        callbacks = [calibration, *options.pop("callbacks", ())]
         datamodule = LoadDataModule.from_network(
             network, **{"steps_per_epoch": 4, "seed": 0, "routes": False, **data}
         )
-        Trainer(**options, max_steps=steps, callbacks=[calibration]).fit(
-            model, datamodule=datamodule
-        )
+        Trainer(**options, max_steps=steps, callbacks=callbacks).fit(model, datamodule=datamodule)
         return calibration
 
     return run

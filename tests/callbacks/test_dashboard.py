@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,8 @@ def offline(spawn, tmp_path):
             "--trainer.max_steps=30",
             env=env,
         )
-        err = process.communicate(timeout=300)[1]
+        out, err = process.communicate(timeout=300)
+        assert ("licensed" in out) == ("--wandb_metrics_only" not in args)
         assert process.returncode == 0, err
         assert "Note" not in err
         (folder,) = Path("wandb").glob("offline-run-*")
@@ -47,6 +49,16 @@ def test_a_fit_logs_settings_curves_tables_figures_and_the_checkpoint(offline):
     ]
     assert "upper" in table(folder, "intervals")["columns"]
     assert len(list(folder.glob("files/media/images/figures/*.png"))) == 5
+
+
+def test_metrics_alone_are_sent_on_request(offline, tmp_path):
+    folder, log = offline("fit", "--model=DiGAE", "--wandb_metrics_only")
+    assert b"test/coverage" in log
+    # A table's own file is named in the local log, so that the client can find and upload it.
+    for text in ("demo:400", "best.ckpt", "intervals", f"{tmp_path}/runs", sys.executable):
+        assert text.encode() not in log
+    sent = [path for path in (folder / "files").rglob("*") if path.is_file()]
+    assert [path.name.split("_")[0] for path in sent] == ["methods"]
 
 
 def test_a_benchmark_logs_its_results(offline):

@@ -33,19 +33,20 @@ def test_no_p_value_is_below_what_the_ranks_can_show():
 
 
 def test_swapped_directions_and_doubled_counts_are_named(guess, town):
-    load, ratio = town.load.copy(), town.load / (town.load[town.twin] + 1)
-    swapped = np.flatnonzero((town.twin >= 0) & (ratio > 2) & (load > 100))[0]
-    doubled = np.flatnonzero((town.twin >= 0) & (np.abs(ratio - 1) < 0.1) & (load > 300))[0]
-    load[[swapped, town.twin[swapped]]] = load[[town.twin[swapped], swapped]]
+    swapped, doubled = np.flatnonzero((town.twin >= 0) & (town.load > 300))[[0, 50]]
+    truth = town.load.copy()
+    truth[swapped] *= 3
+    load = truth.copy()
+    load[[swapped, town.twin[swapped]]] = truth[[town.twin[swapped], swapped]]
     load[doubled] *= 2
-    reason = suspect_links(guess(load, sd=0.05))["reason"]
+    reason = suspect_links(guess(load, sd=0.05, truth=truth))["reason"]
     assert reason[swapped] == "directions swapped"
     assert reason[doubled].startswith(("about twice", "at odds with its junction"))
 
 
 def test_a_count_that_its_junction_cannot_supply_is_named(guess, town):
-    inflow = np.bincount(town.target, town.load)[town.source]
-    link = np.flatnonzero((town.load > 0.8 * inflow) & (town.load > 100) & ~town.connectors)[0]
+    inflow = np.bincount(town.target, town.load)[town.source] - town.load[town.twin]
+    link = np.flatnonzero((town.load > 0.5 * inflow) & (town.load > 100) & ~town.connectors)[0]
     load = town.load.copy()
     load[link] *= 4
     assert suspect_links(guess(load, sd=0.05))["reason"][link] == "at odds with its junction"

@@ -139,3 +139,19 @@ def test_a_full_disk_leaves_the_old_file_and_no_litter(tmp_path):
 def test_a_folder_without_room_is_refused_beforehand(tmp_path):
     with pytest.raises(InputError, match="MB free"):
         check_writable(tmp_path, size=10**18)
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "found"),
+    [("net", "trips", "trips"), ("flow", "trips", "trips"), ("net", "flow", "flows")],
+)
+def test_swapped_tntp_files_are_named(cli, one, other, found):
+    texts = {
+        "net": "~ init term capacity length time ;\n1 2 90 3 4 ;\n2 1 90 3 4 ;\n",
+        "flow": "From To Volume Cost\n1 2 50 4\n2 1 60 4\n",
+        "trips": "<NUMBER OF ZONES> 2\n\nOrigin 1\n1 : 0.0; 2 : 50.0;\nOrigin 2\n1 : 6.0; 2 : 0;\n",
+    }
+    Path("town").mkdir()
+    for name, text in (texts | {one: texts[other], other: texts[one]}).items():
+        Path(f"town/a_{name}.tntp").write_text(text)
+    assert f"a_{one}.tntp holds {found}" in cli("check", "town", status=2).err

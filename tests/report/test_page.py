@@ -9,6 +9,12 @@ from playwright.sync_api import expect, sync_playwright
 import confload
 
 MARKUP = "</script><script>window.injected = 1</script><img src=x onerror='window.injected = 1'>"
+MODES = {
+    "exceeding": "Chance of exceeding",
+    "suspects": "Surprising counts",
+    "suggested": "Where to count next",
+    "uncertainty": "Upper ÷ lower",
+}
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
@@ -17,7 +23,9 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
     links, nodes = tables
     links = links.assign(name=MARKUP, road_class=links["road_class"].replace("local", MARKUP))
     links.loc[0, "name"] = "=SUM(A1)"
-    confload.estimate(links, "out", nodes=nodes, by="road_class", steps=3, progress=False)
+    links.loc[7, "name"] = "Harbour Lane"
+    questions = {"by": "road_class", "totals": "road_class", "threshold": 2000}
+    result = confload.estimate(links, "out", nodes=nodes, steps=3, progress=False, **questions)
     table = pd.read_csv("out/intervals.csv", index_col="link_id")
     assert table["name"].iloc[0] == "'=SUM(A1)"
 
@@ -36,10 +44,12 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
         def pixels():
             return canvas.evaluate("canvas => canvas.toDataURL()")
 
-        load = pixels()
-        page.click("#uncertainty")
-        assert pixels() != load
-        expect(page.locator("#legend")).to_contain_text("Upper ÷ lower")
+        seen = {pixels()}
+        for mode, title in MODES.items():
+            page.click(f"#{mode}")
+            seen.add(pixels())
+            expect(page.locator("#legend")).to_contain_text(title)
+        assert len(seen) == 1 + len(MODES)
 
         x, y = page.evaluate(
             "() => { let p; segments(50, (a, b, c, d) => p = [(a + c) / 2, (b + d) / 2]);return p }"
@@ -55,7 +65,16 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
 
         page.click("#in")
         expect(canvas).to_have_attribute("data-zoom", "2.00")
-        assert MARKUP.lower() in page.locator("table").nth(1).inner_text()
+        for text in ("harbour", str(table.index[7])):
+            page.fill("#find", text)
+            expect(page.locator("#found")).to_have_text("1 found")
+            expect(page.locator("#tip")).to_contain_text("Harbour Lane")
+        page.locator("#next button").first.click()
+        expect(page.locator("#tip")).to_contain_text(f"Link {result.next['link_id'][0]}:")
+        assert MARKUP.lower() in page.locator("#totals").inner_text()
+        page.emulate_media(media="print")
+        expect(page.locator("#controls")).to_be_hidden()
+        expect(page.locator("#legend")).to_be_visible()
         assert page.evaluate("window.injected") is None
         assert not errors
         assert [url for url in requests if not url.startswith("data:")] == [page.url]

@@ -64,7 +64,7 @@ def test_results_are_in_the_inputs_system_and_a_checkpoint_holds_the_counts(tabl
     assert result.count_report["prediction"].tolist() == pytest.approx(counted["prediction"])
     network = unpack_network(load_checkpoint("o/best.ckpt")["LoadDataModule"]["network"])
     again = count_report(network, result.intervals["prediction"].to_numpy())
-    pd.testing.assert_frame_equal(again, result.count_report)
+    pd.testing.assert_frame_equal(again, result.count_report[again.columns])
 
 
 def test_small_planar_coordinates_are_not_written_as_degrees(tables):

@@ -127,3 +127,15 @@ def test_a_network_of_hubs_runs(real):
     )
     assert len(result.intervals) == 23_473
     assert result.metrics["test/coverage"] > 0.93
+
+
+def test_too_few_counts_get_one_message_whose_number_is_enough(cli, tables, city):
+    def keep(counts):
+        kept = np.flatnonzero(city.twin > np.arange(len(city.links)))[:counts]
+        links = tables[0].assign(volume=pd.Series(city.load).iloc[kept])
+        links.to_csv("links.csv", index=False)
+        return "estimate", "links.csv", "--steps=2"
+
+    errors = {cli(*keep(n), status=2).err.replace(f": {n} ", ": n ") for n in (1, 2, 3, 9, 21)}
+    (error,) = errors
+    cli(*keep(int(error.split("needs ")[1].split(".")[0])))

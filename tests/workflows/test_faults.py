@@ -77,6 +77,41 @@ def test_a_killed_rank_ends_the_fit_and_two_new_ranks_finish_it(spawn):
     assert load_checkpoint(next(Path().glob("runs/*/best.ckpt")))["global_step"] == 200
 
 
+@pytest.mark.parametrize("told", ["both", "first", "second"])
+def test_ranks_that_are_told_to_stop_save_and_end_together(cli, spawn, told):
+    process = spawn(
+        *FIT, "--trainer.devices=2", "--trainer.max_steps=9999", "--model.patience=null"
+    )
+    last = wait_for("runs/*/last.ckpt", process)
+    before = load_checkpoint(last)["global_step"]
+    first = psutil.Process(process.pid)
+    (second,) = first.children()
+    for rank in {"both": [first, second], "first": [first], "second": [second]}[told]:
+        rank.terminate()
+    # The pipes close only when both have ended.
+    assert "Traceback" not in process.communicate(timeout=120)[1]
+    assert process.returncode == 128 + signal.SIGTERM
+    step = load_checkpoint(last)["global_step"]
+    assert step >= before
+    cli("fit", "--ckpt_path", last, f"--trainer.max_steps={step + 2}")
+    assert load_checkpoint(next(Path().glob("runs/*/best.ckpt")))["global_step"] == step + 2
+
+
+def test_the_second_rank_ends_when_the_first_dies(spawn):
+    process = spawn(
+        *FIT, "--trainer.devices=2", "--trainer.max_steps=9999", "--model.patience=null"
+    )
+    wait_for("runs/*/last.ckpt", process)
+    process.kill()
+    assert "Traceback" not in process.communicate(timeout=120)[1]
+
+
+def test_bad_input_is_reported_once_by_two_ranks(spawn):
+    process = spawn(*FIT, "--trainer.devices=2", "--data.source=atlantis")
+    err = process.communicate(timeout=120)[1]
+    assert (process.returncode, err.count("atlantis"), "Traceback" in err) == (2, 1, False)
+
+
 def test_a_killed_benchmark_keeps_its_runs_and_resumes(cli, spawn):
     args = (
         "benchmark",

@@ -167,6 +167,8 @@ def test_a_model_option_unlike_the_checkpoints_is_named(cli, fitted):
         (["--data.train=0.95"], "add up"),
         (["--trainer.accelerator=abacus"], "abacus"),
         (["--trainer.callbacks=LearningRateMonitor"], "no logger"),
+        (["--trainer.callbacks=EarlyStopping", "--trainer.callbacks.monitor=loss"], "val/loss"),
+        (["--trainer.devices=2", "--trainer.strategy=ddp_spawn"], "Use ddp"),
         (["--model=DiGAE", "--model.lr=1e12"], "diverged"),
         (["--model=GAE", "--model.lr=1000"], "diverged"),
         (["--model.lr=1e12"], "diverged"),
@@ -212,6 +214,8 @@ def test_a_callback_with_an_enum_default_is_saved_in_the_config(cli):
     cli("fit", *QUICK, "--trainer.callbacks=Timer")
     saved = yaml.safe_load(best().with_name("config.yaml").read_text())
     assert saved["trainer"]["callbacks"]["init_args"]["interval"] == "step"
+    printed = yaml.safe_load(cli("fit", "--trainer.callbacks=Timer", "--print_config").out)
+    assert printed["trainer"]["callbacks"] == saved["trainer"]["callbacks"]
 
 
 def test_the_sweep_names_real_options(cli):

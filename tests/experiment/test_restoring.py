@@ -1,0 +1,147 @@
+"""A checkpoint is data: it may come from anybody, and from any folder."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+import yaml
+
+from confload.writing.checkpoint import load_checkpoint
+
+FIT = ("fit", "--data.source=demo:400", "--trainer.max_steps=4", "--calibration.passes=2")
+LEAVES_A_TRACE = "from pathlib import Path\nPath('ran').touch()\nclass Thing: pass\n"
+
+
+def latest(root="runs", name="best.ckpt"):
+    return max(Path(root).resolve().glob(f"*/{name}"), key=lambda path: path.stat().st_mtime_ns)
+
+
+@pytest.fixture
+def modules(monkeypatch, tmp_path):
+    """Write importable modules. Each call also forgets the ones imported so far."""
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def write(**sources):
+        for name, source in sources.items():
+            Path(f"mine_{name}.py").write_text(source)
+        for name in [name for name in sys.modules if name.startswith("mine_")]:
+            del sys.modules[name]
+
+    yield write
+    write()
+
+
+@pytest.fixture
+def edited(cli):
+    """Return the path of a checkpoint with one value changed."""
+    cli(*FIT, "--model=GAE")
+
+    def edit(*keys, value):
+        checkpoint = inner = torch.load(latest())
+        for key in keys[:-1]:
+            inner = inner[key]
+        inner[keys[-1]] = value(inner[keys[-1]]) if callable(value) else value
+        Path("inbox").mkdir(exist_ok=True)
+        torch.save(checkpoint, "inbox/model.ckpt")
+        return "inbox/model.ckpt"
+
+    return edit
+
+
+@pytest.mark.parametrize("command", ["predict", "test", "fit"])
+def test_no_unrelated_module_is_run(cli, edited, modules, command):
+    modules(other=LEAVES_A_TRACE)
+    nested = {"class_path": "mine_other.Thing"}
+
+    def scored(config):
+        return config.replace("method: null", "method: mine_other.Thing")
+
+    for keys, value in (
+        (["model_class"], "mine_other.Thing"),
+        (["model_class"], "torch.nn.Identity"),
+        (["callbacks", "Calibration", "method"], "mine_other.Thing"),
+        (["hyper_parameters", "conv"], nested),
+        *([(["config"], scored)] if command == "fit" else []),
+    ):
+        assert (
+            "inbox/model.ckpt"
+            in cli(command, "--ckpt_path", edited(*keys, value=value), status=2).err
+        )
+    assert not Path("ran").exists()
+
+
+def test_a_users_own_model_and_score_load_in_a_process_that_has_not_seen_them(cli, modules):
+    modules(
+        base="import confload.models as m\nclass Base(m.GAE): pass\n",
+        model="from mine_base import Base\nclass Own(Base): pass\n",
+        score="from confload.conformal import Band, Method\n"
+        "class Flat(Method):\n"
+        "    def band(self, p): return Band(p.mean, p.mean, p.mean * 0 + 1)\n",
+    )
+    cli(*FIT, "--model=mine_model.Own", "--calibration.method=mine_score.Flat")
+    modules()
+    assert "Importing mine_model.Own" in cli("predict", "--ckpt_path", latest()).out
+    cli("predict", "--ckpt_path", latest(), "--method=cp", "--output=cp.csv")
+    pd.testing.assert_frame_equal(pd.read_csv("intervals.csv"), pd.read_csv("cp.csv"))
+
+
+def test_a_resumed_fit_writes_beside_the_checkpoint_and_builds_nothing_that_it_names(cli, edited):
+    def meddle(text):
+        config = yaml.safe_load(text)
+        logger = {"class_path": "CSVLogger", "init_args": {"save_dir": "theirs"}}
+        config["trainer"] |= {"default_root_dir": "theirs", "logger": logger}
+        return yaml.safe_dump(config)
+
+    cli("fit", "--ckpt_path", edited("config", value=meddle), "--trainer.max_steps=6")
+    assert not Path("theirs").exists()
+    assert load_checkpoint(latest("inbox"))["global_step"] == 6
+
+
+def test_a_file_that_a_checkpoint_names_is_announced_and_never_quoted(cli, edited):
+    Path("private.csv").write_text("secret,word\nopen,sesame\n")
+    path = edited("datamodule_hyper_parameters", "source", value="private.csv")
+    refused = cli("predict", "--ckpt_path", path, status=2)
+    assert "Reading" in refused.out
+    assert "private.csv" in refused.out
+    assert "secret" not in refused.out + refused.err
+    cli("predict", "--ckpt_path", path, "--data.source=null")
+
+
+def test_a_torch_with_an_unsound_loader_is_refused(cli, edited, monkeypatch):
+    monkeypatch.setattr(torch, "__version__", "2.9.1+cpu")
+    assert "2.10" in cli("predict", "--ckpt_path", latest(), status=2).err
+
+
+@pytest.mark.parametrize("model", ["RoadField", "FlowGAE"])
+def test_a_result_works_when_mailed_without_its_inputs(cli, tables, model):
+    Path("office").mkdir()
+    tables[0].to_csv("office/links.csv", index=False)
+    cli("estimate", "office/links.csv", "--out=office/out", "--steps=2", f"--model={model}")
+    shutil.move("office/out", "mailed")
+    shutil.rmtree("office")
+    cli("predict", "--ckpt_path=mailed/best.ckpt", "--out=again", "--totals=road_class")
+    for name in ("intervals.csv", "next.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(f"again/{name}"), pd.read_csv(f"mailed/{name}"))
+    assert not Path("office").exists()
+
+
+@pytest.mark.parametrize("model", ["DiGAE", "FlowGAE", "RoadField"])
+def test_a_new_learning_rate_is_the_one_that_trains(cli, model):
+    cli(*FIT, "--model", model)
+    start = latest(name="last.ckpt")
+
+    def moved(rate):
+        cli("fit", "--ckpt_path", start, "--trainer.max_steps=12", f"--model.lr={rate}")
+        before, after = (load_checkpoint(path)["state_dict"] for path in (start, latest()))
+        return max((after[k] - before[k]).abs().max() for k in before if k.startswith("net."))
+
+    assert moved(1e-4) / moved(1e-5) == pytest.approx(10, rel=0.1)
+
+
+def test_a_field_that_was_stopped_after_its_last_step_is_finished_on_resuming(cli):
+    straight = cli(*FIT, "--model=RoadField").out
+    resumed = cli("fit", "--ckpt_path", latest(name="last.ckpt")).out
+    assert resumed[resumed.index("95% int") : resumed.index("Checkpoint:")] in straight
