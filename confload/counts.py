@@ -27,6 +27,10 @@ class Counts:
     table: pd.DataFrame
     extras: pd.DataFrame = field(default_factory=pd.DataFrame)
 
+    def __post_init__(self) -> None:
+        if self.extras.shape[1] == 0:
+            object.__setattr__(self, "extras", pd.DataFrame(index=self.table.index))
+
     @classmethod
     def from_loads(cls, link_ids: pd.Series, load: np.ndarray) -> "Counts":
         """Take each known load as a count of its own."""

@@ -1,9 +1,11 @@
 """Do work once, on the first of several processes, and hand the others what they need of it."""
 
+import os
+import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor, distributed
@@ -11,6 +13,7 @@ from torch import Tensor, distributed
 from confload.errors import InputError
 
 T = TypeVar("T")
+_FIRST = "CONFLOAD_FIRST_RANK_PID"
 
 
 def deal(trainer: Trainer, share_of: Callable[[int], T]) -> T:
@@ -69,6 +72,21 @@ def started_by_first(trainer: Trainer) -> bool:
     """Whether the machine's first rank started this process, and not a scheduler or torchrun."""
     environment = getattr(trainer.strategy, "cluster_environment", None)
     return isinstance(environment, LightningEnvironment) and trainer.local_rank > 0
+
+
+def follow_first(trainer: Trainer) -> None:
+    """End this process with the one that started it. It might wait for that one for ever."""
+
+    def watch(first: str) -> None:
+        while str(os.getppid()) == first:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if started_by_first(trainer):
+        if _FIRST in os.environ:
+            threading.Thread(target=watch, args=(os.environ[_FIRST],), daemon=True).start()
+    elif trainer.world_size > 1:
+        os.environ[_FIRST] = str(os.getpid())
 
 
 def exit_status(trainer: Trainer, status: int) -> int:

@@ -3,7 +3,6 @@
 import os
 import signal
 import threading
-import time
 from typing import Any
 
 import torch
@@ -11,7 +10,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from confload import slurm
 from confload.callbacks.run_folder import RunFolder
-from confload.ranks import exit_status, start_reducing, started_by_first
+from confload.ranks import exit_status, start_reducing
 
 _GRACE = 10.0  # Seconds for the ranks to reach the end of a step.
 
@@ -29,10 +28,6 @@ class Stopping(Callback):
     def __init__(self, folder: RunFolder | None = None) -> None:
         self.folder, self._caught = folder, 0
         self._deadline: threading.Timer | None = None
-
-    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        if started_by_first(trainer):
-            threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning has set its handlers by now, and puts the earlier ones back at the end.
@@ -81,10 +76,3 @@ class Stopping(Callback):
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         self._cancel_deadline()
-
-
-def _end_with(parent: int) -> None:
-    """On GPUs, a rank that waits for a dead one is never told."""
-    while os.getppid() == parent:
-        time.sleep(0.5)
-    os._exit(1)

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from jsonargparse import ArgumentParser, Namespace, set_dumper
+from jsonargparse import ArgumentParser, Namespace, get_loader, set_dumper
 
 import confload
 from confload.data.module import PATH_OPTIONS, LoadDataModule
-from confload.errors import MissingFileError
+from confload.errors import InputError, MissingFileError
 from confload.formats.text import read_text
 
 _CHATTER = re.compile("Union subtypes|^Subtypes|^Errors:|NoneType|^Given value type|NestedArg")
@@ -39,10 +39,13 @@ def locate_configs(args: list[str]) -> list[str]:
 
 
 def _readable(path: Path) -> str:
-    """Return the path, or the text where jsonargparse would misread it in Windows' code page."""
+    """Return the path, or escaped text where jsonargparse would misread the file on Windows."""
     if not path.is_file() or path.read_bytes().isascii():
         return str(path)
-    return read_text(path) + "\n"
+    try:
+        return yaml.safe_dump(get_loader("yaml")(read_text(path)), sort_keys=False)
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML. Correct it: {error}") from error
 
 
 def _dump_yaml(config: Any) -> str:

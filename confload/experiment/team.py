@@ -126,17 +126,11 @@ def _join() -> None:
     logging.disable(logging.WARNING)
     with suppress(EOFError, InputError, LostProcessError), quiet_lightning():
         place, model, data, calibration = pickle.load(sys.stdin.buffer)
-        threading.Thread(target=_end_with_first, daemon=True).start()
         trainer = _trainer(*place, progress=False)  # type: ignore[misc]
         trainer.callbacks.insert(0, calibration)  # type: ignore[attr-defined]
         print(flush=True)
         trainer.fit(model, datamodule=LoadDataModule(**data))
         threading.Event().wait()
-
-
-def _end_with_first() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(0)
 
 
 if __name__ == "__main__":

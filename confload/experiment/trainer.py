@@ -10,6 +10,7 @@ from confload.errors import require
 from confload.experiment.devices import check_processes, choose_accelerator
 from confload.experiment.training import TRAINER_DEFAULTS, refused_options
 from confload.nn.precision import check_precision
+from confload.ranks import follow_first
 
 
 def make_trainer(**given: Any) -> Trainer:
@@ -29,6 +30,7 @@ def make_trainer(**given: Any) -> Trainer:
         and (trainer.world_size == 1 or isinstance(trainer.strategy, DDPStrategy)),
         "this --trainer.strategy cannot hand back a calibrated model. Use ddp.",
     )
+    follow_first(trainer)
     # Otherwise, under SLURM, Lightning resumes any hpc_ckpt_N.ckpt that it finds.
     trainer._checkpoint_connector._user_managed = True
     return trainer
