@@ -5,7 +5,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-STORED = sorted((Path(__file__).parent / "formats").glob("*.pt"))
+import confload
+
+FORMATS = Path(__file__).parent / "formats"
+STORED = sorted(FORMATS.glob("*.pt"))
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
@@ -14,3 +17,19 @@ def test_a_stored_checkpoint_gives_the_intervals_that_it_gave(cli, path):
     then = pd.read_csv(path.with_suffix(".csv"))
     pd.testing.assert_frame_equal(pd.read_csv("now.csv")[then.columns], then, rtol=5e-3, atol=0.01)
     assert outcome.err == ""
+
+
+def test_format_2_keeps_its_stations_and_columns_for_later_questions():
+    result = confload.load(FORMATS / "v2_roadfield.pt", totals="district")
+    then = pd.read_csv(FORMATS / "v2_roadfield.totals.csv")
+    pd.testing.assert_frame_equal(result.totals[then.columns], then, rtol=5e-3, check_dtype=False)
+    assert result.count_report["station"].tolist()[:3] == ["S0", "S0", "S2"]
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_a_stored_checkpoint_answers_a_planners_questions(path):
+    result = confload.load(path, threshold=500, suggest=0)
+    table = result.intervals
+    assert (table["p_exceeds"][table["upper"] < 499] <= 0.025).all()
+    assert (table["p_exceeds"][table["lower"] > 501] >= 0.975).all()
+    assert table["p_exceeds"].notna().all()
