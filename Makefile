@@ -6,7 +6,7 @@ PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 .PHONY: demo test lint
 
 demo: .venv/.base
-	$(BIN)/confload estimate demo --out results/demo --overwrite
+	$(BIN)/confload estimate demo --threshold capacity --totals road_class --out results/demo --overwrite
 
 test: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2
