@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
-from scipy.special import stdtrit
 
+from confload.benchmarking.peers import class_expansion
 from confload.benchmarking.stations import SURVEYS, Survey, in_turn
 from confload.benchmarking.trials import Trial, quiet_estimate
 from confload.data.patches import link_places
@@ -99,14 +99,7 @@ def _totals(name: str, seed: int) -> pd.DataFrame:
     assert totals is not None
     truth, (lower, upper) = (network.load * length).sum(), totals.iloc[-1][["lower", "upper"]]
 
-    value, variance = 0.0, 0.0
-    for _, links in pd.DataFrame({"load": given.load, "length": length}).groupby(kind):
-        sample = (
-            links["load"].dropna() if links["load"].count() > 1 else pd.Series(given.load).dropna()
-        )
-        value += sample.mean() * links["length"].sum()
-        variance += links["length"].sum() ** 2 * sample.var() / len(sample) * (1 - counted.mean())
-    margin = stdtrit(counted.sum() - 1, 0.975) * variance**0.5
+    value, margin = class_expansion(given.load, length, kind)
     return _measures(
         {
             "coverage": lower <= truth <= upper,

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
+from scipy.special import stdtrit
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -84,3 +86,23 @@ def travel_model(data: LoadData, volume: np.ndarray) -> Peer:
         return data.scale.forward(factor * volume[links])
 
     return peer
+
+
+def class_expansion(load: np.ndarray, length: pd.Series, kind: pd.Series) -> tuple[float, float]:
+    """Return vehicle-distance as agencies expand it, and the margin of its 95% interval.
+
+    Each class gets the mean of its counts, weighted by length: a survey's ratio estimator. A class
+    with fewer than two counts takes the mean of all.
+    """
+    links = pd.DataFrame({"load": load, "length": length})
+    counted = links.dropna()
+    value, variance = 0.0, 0.0
+    for _, part in links.groupby(kind):
+        own = part.dropna()
+        sample = own if len(own) > 1 else counted
+        mean = np.average(sample["load"], weights=sample["length"])
+        residual = (sample["load"] - mean) * sample["length"] / sample["length"].mean()
+        whole, unseen = part["length"].sum(), 1 - len(own) / len(part)
+        value += mean * whole
+        variance += whole**2 * unseen * residual.var() / len(sample)
+    return value, stdtrit(len(counted) - 1, 0.975) * variance**0.5
