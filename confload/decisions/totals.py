@@ -87,12 +87,22 @@ def _corrected(links: pd.DataFrame, sample: pd.DataFrame, signed: bool, borrowed
     lever, n = unknown[basis].sum() / sampled, len(seen)
     # The residuals show the variance directly, unless the sample has missed the largest links.
     # The intervals' sizes, which are known for every link, guard against that.
-    unit = np.square(residual / seen["size"].where(seen["size"] > 0)).fillna(0).mean()
+    unit = _variance_per_size(residual, seen["size"])
     direct = np.square(residual / (1 - seen[basis] / sampled).clip(lower=0.25)).sum()
     modelled = lever**2 * np.square(seen["size"]).sum() + np.square(unknown["size"]).sum()
     variance = max(direct * lever * (1 + lever), unit * modelled)
     variance += borrowed * _SHARED * unit * unknown["size"].sum() ** 2
     return Sum(unknown["estimate"].sum() + rate * unknown[basis].sum(), variance, n)
+
+
+def _variance_per_size(residual: pd.Series, size: pd.Series) -> float:
+    """Return the ratio of squared residuals to squared sizes.
+
+    The largest stations are weighted down, so that a few do not decide it. The smallest are not
+    weighted up: a count on a road that was thought empty is no great error in a total.
+    """
+    weight = 1 / (size**2 + 3 * ((size**2).mean() or 1))
+    return (weight * residual**2).sum() / ((weight * size**2).sum() or 1)
 
 
 def _row(links: pd.DataFrame, unknown: Sum, estimates: Estimates) -> dict[str, float]:

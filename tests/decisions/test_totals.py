@@ -40,3 +40,16 @@ def test_a_counted_screenline_is_exact_and_an_uncounted_class_is_extrapolated(gu
     assert totals.loc["ramp", ["extrapolated_share", "stations"]].tolist() == [1, 0]
     ramps = totals.loc["ramp", "total"] / totals.loc["all", "total"]
     assert totals.loc["all", "extrapolated_share"] == pytest.approx(ramps, abs=0.01)
+
+
+def test_a_count_on_a_road_that_was_thought_empty_does_not_blow_up_the_interval(
+    guess, sample, town
+):
+    load, believed = sample(0.3), town.load.copy()
+    believed[np.nanargmin(np.abs(load - np.nanmedian(load)))] = 0
+    kind = pd.Series(["road"] * len(load))
+    usual, surprised = (
+        class_totals(guess(load, truth=truth), kind, 1.0).iloc[-1][["lower", "upper"]].diff()
+        for truth in (town.load, believed)
+    )
+    assert surprised["upper"] == pytest.approx(usual["upper"], rel=0.1)
