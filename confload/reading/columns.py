@@ -90,7 +90,8 @@ def period_columns(table: Table) -> list[str]:
 
 
 def load_column(table: Table, options: ReadOptions) -> str:
-    remedy = "Name the column of counts with --load, or give a table of them with --counts."
+    remedy = "Name the column of counts with --load"
+    remedy += "." if options.counts is not None else ", or give a table of them with --counts."
     if name := options.load or table.origin.get("load"):
         return table.need([name], remedy)
     found = table.matching(LOAD)

@@ -9,8 +9,8 @@ from confload.network import Network
 log = logging.getLogger(__name__)
 
 TOTALS = (
-    "Two-way totals are split evenly, so a direction's count, estimate and interval are half of "
-    "its road's two-way total. They say nothing about how the directions differ."
+    "Two-way totals are split evenly. Where a road has one, a direction's count, estimate and "
+    "interval are half of the road's, and say nothing about how the directions differ."
 )
 _FRAGMENTED = 0.02  # The share of links outside the largest piece that is worth a warning.
 

@@ -50,12 +50,12 @@ def _exceedance(chance: pd.Series, compared: str) -> str:
 def _suspects(report: pd.DataFrame) -> str:
     flagged = report.loc[report["suspect"], "count_id"].nunique()
     finding = (
-        f"{flagged:,} counts are flagged as suspect"
+        f"{flagged:,} counts are flagged as suspect, but not dropped"
         if flagged
         else "No count is flagged as suspect"
     )
     return (
-        f"{finding}, and all were used. Of the stations that are flagged, at most "
+        f"{finding}. Of the stations that are flagged, at most "
         f"{FALSE_DISCOVERY_RATE:.0%} are expected to be sound, provided that sound counts' errors "
         "have moderate tails. Fewer than about ten cannot be flagged, so also look at the lowest "
         "p-values in count_report.csv; that ranking has no guarantee."
