@@ -12,15 +12,12 @@ from measure import measure
 from confload.writing.checkpoint import load_checkpoint
 
 
-def fit(source: str, ranks: int, steps: int) -> float:
+def fit(source: str, ranks: int, steps: int, seed: int) -> float:
     with tempfile.TemporaryDirectory() as root:
         cost = measure(
             *("-m", "confload", "fit", f"--data.source={source}", f"--trainer.max_steps={steps}"),
-            *(
-                "--trainer.accelerator=cpu",
-                "--trainer.enable_progress_bar=false",
-                f"--trainer.devices={ranks}",
-            ),
+            *("--trainer.accelerator=cpu", f"--trainer.devices={ranks}"),
+            *("--trainer.enable_progress_bar=false", f"--seed_everything={seed}"),
             *("--trainer.callbacks=Timer", f"--trainer.default_root_dir={root}"),
         )
         (folder,) = Path(root).iterdir()
@@ -40,11 +37,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", type=int, default=200_000)
     parser.add_argument("--steps", type=int, default=-1, help="By default the model's.")
+    parser.add_argument("--seed", type=int, default=1, help="The defaults were chosen on seed 0.")
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"  # One core stands for one device.
     with tempfile.TemporaryDirectory() as source:
         print(f"{write_city(options.links, 1, Path(source)):,} links")
-        one, two = (fit(source, ranks, options.steps) for ranks in (1, 2))
+        one, two = (fit(source, ranks, options.steps, options.seed) for ranks in (1, 2))
     print(f"Two ranks are {one / two:.2f} times as fast as one.")
 
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from lightning.pytorch import LightningDataModule
+from lightning.pytorch import LightningDataModule, Trainer
 from lightning.pytorch.utilities import rank_zero_only
 
 from confload.data.batch import Batch, Loader
@@ -47,6 +47,11 @@ def check_seed(seed: int) -> None:
     require(0 <= seed < 2**32, f"the seed must be from 0 to 2³² − 1, got {seed}.")
 
 
+def has_default_length(trainer: Trainer) -> bool:
+    """Whether the trainer leaves the number of steps to the model."""
+    return trainer.max_steps < 0 and (trainer.max_epochs or -1) < 0
+
+
 class LoadDataModule(LightningDataModule):
     """Reads a network, splits its counted links, and serves it whole or in patches.
 
@@ -68,7 +73,7 @@ class LoadDataModule(LightningDataModule):
         seed: Seeds the split and the model. By default the one given to ``seed_everything``.
         runs: How many independent runs to stack, with consecutive seeds.
         patch_links: A network with more links is cut into patches. A step trains on at most this
-            many links, halos aside, shared between the devices.
+            many links, halos aside, shared between the devices; but see ``step_growth``.
         halo: How many links deep a patch's context is.
         steps_per_epoch: Steps between validations.
     """
@@ -125,6 +130,7 @@ class LoadDataModule(LightningDataModule):
         self._data: LoadData | None = None
         self._state: dict[str, Any] | None = None
         self._ranks = 1  # Restored from a checkpoint, so that one device cuts the same patches.
+        self._growth: float | None = None  # Likewise.
         self._batches: dict[tuple[int, int], Batches] = {}
         self._outline: Outline | None = None
 
@@ -253,9 +259,22 @@ class LoadDataModule(LightningDataModule):
         """With several ranks, let the first read the network and deal out its patches."""
         ranks = self._rank[1]
         if self.trainer and ranks > 1 and self._rank not in self._batches:
+            if self._growth is None and stage == "fit" and has_default_length(self.trainer):
+                self._growth = getattr(self.trainer.lightning_module, "most_step_growth", 1.0)
             cut = self._cutter(ranks)
             share = deal(self.trainer, lambda rank: (self.outline, cut(rank)))
             self._outline, self._batches[self._rank] = share
+
+    @property
+    def step_growth(self) -> float:
+        """How many times more links a step holds, over all ranks, than it would on one.
+
+        It exceeds 1 only if the model allows it, and the number of steps is left to the model.
+        """
+        if self._rank[1] == 1:
+            return 1.0
+        count = partial(count_patches, self.outline.links, self.options.patch_links, self._ranks)
+        return count() / count(self._growth or 1.0)
 
     def batches(self, role: Role | None) -> list[Batch]:
         """Return this rank's patches, with the loads of training, of validation or of no role."""
@@ -272,7 +291,10 @@ class LoadDataModule(LightningDataModule):
         @long_stage("Cutting patches")
         def cut(rank: int) -> Batches:
             network = self.data.network
-            if (parts := count_patches(len(network.links), o.patch_links, self._ranks)) == 1:
+            growth = self._growth or 1.0
+            if (
+                parts := count_patches(len(network.links), o.patch_links, self._ranks, growth)
+            ) == 1:
                 patches = rank_patches(network, parts, o.halo, rank, ranks)
             else:
                 patches = everything(parts)[rank::ranks]
@@ -304,11 +326,12 @@ class LoadDataModule(LightningDataModule):
         if self._state is None:
             origin = {"fingerprint": self.data.network.fingerprint, "reader": READER_VERSION}
             self._state = {**self.data.state_dict(), **origin}
-        return {**self._state, "ranks": self._ranks}
+        return {**self._state, "ranks": self._ranks, "growth": self._growth or 1.0}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Adopt a checkpoint's split and features, if its network is still the same."""
         self._ranks = math.lcm(self._ranks, state_dict["ranks"])
+        self._growth = state_dict.get("growth", 1.0)
         if self._state is None or self._state["fingerprint"] != state_dict["fingerprint"]:
             rank_zero_only(check_unchanged)(state_dict, partial(self._read, False), self.options)
         elif self._state["roles"].equal(state_dict["roles"]):

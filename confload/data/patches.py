@@ -1,5 +1,6 @@
 """Cut a large network into compact patches, each with a halo of context around it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,18 +18,20 @@ class Patch(NamedTuple):
     owned: np.ndarray
 
 
-def count_patches(links: int, patch_links: int, ranks: int) -> int:
+def count_patches(links: int, patch_links: int, ranks: int, growth: float = 1.0) -> int:
     """Return 1 if the network fits one patch, and otherwise a multiple of ``ranks``.
 
-    The ranks share each step's ``patch_links``. Taking fewer steps on full-size patches would
-    save as much, but widens the intervals.
+    The ranks share each step's ``patch_links``, or up to ``growth`` times as many.
 
     >>> [count_patches(30_000, 12_000, ranks) for ranks in (1, 2, 4)]
     [3, 6, 12]
+    >>> count_patches(30_000, 12_000, 2, growth=1.5)
+    4
     """
     if links <= patch_links:
         return 1
-    return ranks * min(-(-links // patch_links), max(1, links // ranks))
+    steps = math.ceil(math.ceil(links / patch_links) / growth)
+    return ranks * min(steps, max(1, links // ranks))
 
 
 def rank_patches(network: Network, parts: int, halo: int, rank: int, ranks: int) -> list[Patch]:

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from confload.conformal.quantile import exact_alpha
 from confload.data import LoadDataModule
 from confload.data.batch import Batch
+from confload.data.module import has_default_length
 from confload.errors import DivergedError, require
 from confload.models.dropout import dropout_sd
 from confload.models.selection import Selection
@@ -54,6 +55,7 @@ class LoadModel(LightningModule, ABC):
 
     default_method: ClassVar[str] = "cqr"
     group_score: ClassVar[Literal["worst", "random"]] = "worst"
+    most_step_growth: ClassVar[float] = 1.0  # Several ranks may take fewer steps, so much larger.
     loss: Loss
     net: Any
     best: Selection
@@ -110,9 +112,11 @@ class LoadModel(LightningModule, ABC):
         if stage != "fit" and self._shape:
             return
         self.fit_to_data()
-        if stage == "fit" and trainer.max_steps < 0 and (trainer.max_epochs or -1) < 0:
-            steps = self.default_steps(datamodule.train_counts, len(datamodule.batches(None)))
-            trainer.fit_loop.epoch_loop.max_steps = steps
+        if stage == "fit" and has_default_length(trainer):
+            growth = datamodule.step_growth
+            patches = round(growth * len(datamodule.batches(None)))
+            steps = self.default_steps(datamodule.train_counts, patches)
+            trainer.fit_loop.epoch_loop.max_steps = round(steps / growth)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["format_version"] = FORMAT_VERSION

@@ -40,6 +40,7 @@ class FlowGAE(LoadModel):
     """
 
     default_method = "cqr-erc"
+    most_step_growth = 1.5  # Twice the links in half the steps would widen the intervals.
     stretch: Tensor
 
     def __init__(
@@ -93,9 +94,12 @@ class FlowGAE(LoadModel):
         optimizer = torch.optim.AdamW(
             self.net.parameters(), o.lr, (0.9, 0.99), weight_decay=o.weight_decay, fused=True
         )
-        # Up over the first steps, level until halfway, then down to nothing.
+        # Up over the first steps, level until halfway, then down to nothing. Larger steps take a
+        # rate in proportion.
+        peak = self.datamodule.step_growth
         schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min(1, (step + 1) / _WARM_UP, max(0, 2 - 2 * step / steps))
+            optimizer,
+            lambda step: peak * min(1, (step + 1) / _WARM_UP, max(0, 2 - 2 * step / steps)),
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

@@ -17,9 +17,15 @@ from confload.models import LGNN, DiGAE, FlowGAE, RoadField
 class FirstGradient(Callback):
     def on_after_backward(self, trainer, module):
         if trainer.global_step == 0:
+            self.rate = trainer.optimizers[0].param_groups[0]["lr"]
             self.value = torch.cat(
                 [p.grad.flatten() for p in module.net.parameters() if p.grad is not None]
             )
+
+
+class Brief(FlowGAE):
+    def default_steps(self, train_counts, patches):
+        return 2 * patches
 
 
 def measure(devices, accelerator="cpu"):
@@ -31,12 +37,13 @@ def measure(devices, accelerator="cpu"):
         ("field", RoadField(trees=10, block=999, context=100), {"folds": 3}),
         ("signed", FlowGAE(ensemble=1), {"scale": "none"}),
         ("patches", FlowGAE(ensemble=1), {"patch_links": 1300, "source": "demo", "halo": 2}),
+        ("default length", Brief(ensemble=1), {"patch_links": 200}),
     ):
         data = LoadDataModule(**{"source": "demo:500", "routes": False, "seed": 0, **options})
         gradient, calibration = FirstGradient(), Calibration(passes=2)
         trainer = Trainer(
             **TRAINER_DEFAULTS | {"devices": devices, "accelerator": accelerator},
-            max_steps=3,
+            max_steps=-1 if isinstance(model, Brief) else 3,
             callbacks=[gradient, calibration],
             enable_checkpointing=False,
             enable_progress_bar=False,
@@ -44,12 +51,18 @@ def measure(devices, accelerator="cpu"):
         trainer.fit(model, datamodule=data)
         batches = data.batches(Role.TRAIN)
         found[name] = {
+            "steps": trainer.global_step,
+            "rate": gradient.rate,
             "gradient": gradient.value.cpu(),
             "metrics": calibration.metrics,
             "scores": len(calibration.state_dict()["scores"]["cqr"]),
             "trained": sum(int(batch.mask.sum()) for batch in batches),
             "step_links": max(len(batch.links) for batch in batches),
         }
+    if trainer.is_global_zero:
+        alone = LoadDataModule(**data.hparams)
+        alone.load_state_dict(data.state_dict())
+        found[name]["restored patches"] = len(alone.batches(None))
     return found, trainer.is_global_zero
 
 
@@ -69,6 +82,11 @@ def test_two_processes_share_the_work_and_give_one_processs_result(tmp_path):
         assert two[name]["scores"] == one[name]["scores"]
         assert two[name]["trained"] == pytest.approx(one[name]["trained"] / 2, rel=0.15)
     assert 0.5 < two["patches"]["step_links"] / one["patches"]["step_links"] < 0.6
+    assert two["patches"]["rate"] == one["patches"]["rate"]
+    # Three patches become two pairs, so each step holds half as much again.
+    alone, shared = one["default length"], two["default length"]
+    assert (alone["steps"], shared["steps"], shared["restored patches"]) == (6, 4, 4)
+    assert shared["rate"] == pytest.approx(1.5 * alone["rate"])
 
 
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two GPUs")
