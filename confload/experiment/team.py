@@ -83,6 +83,7 @@ class Team:
         env["PYTHONPATH"] = os.pathsep.join(sys.path)
         pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with ExitStack() as stack:
+            stack.enter_context(_variables_restored("MASTER_ADDR", "MASTER_PORT"))
             for rank in range(1, self.trainer.world_size):
                 own = env | {"LOCAL_RANK": str(rank)}
                 other = subprocess.Popen(command, env=own, start_new_session=True, **pipes)
@@ -106,6 +107,18 @@ class Team:
                 raise LostProcessError
         self.trainer.callbacks.insert(0, calibration)  # type: ignore[attr-defined]
         self.trainer.fit(model, datamodule=datamodule)
+
+
+@contextmanager
+def _variables_restored(*names: str) -> Iterator[None]:
+    """Lightning leaves the ranks' address set, and a later fit would take it for its own."""
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def _trainer(settings: dict[str, Any], rank: int, port: int, progress: bool) -> Trainer:

@@ -1,5 +1,6 @@
 """Machines that are not at hand are simulated: a Mac, an old card, and Windows."""
 
+import os
 from pathlib import Path
 
 import pandas as pd
@@ -96,6 +97,7 @@ def test_two_devices_estimate_tables_in_memory_as_one_does(cli, tables, model):
     options = {"nodes": tables[1], "steps": 3, "folds": 3, "model": model, "device": "cpu"}
     one = confload.estimate(tables[0], progress=False, **options).intervals
     two = confload.estimate(tables[0], "two", devices=2, progress=False, **options).intervals
+    assert "MASTER_PORT" not in os.environ
     pd.testing.assert_frame_equal(two, one, rtol=0.02, atol=1)
     assert not torch.distributed.is_initialized()
     cli("predict", "--ckpt_path", Path("two/best.ckpt"))

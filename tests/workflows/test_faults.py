@@ -23,8 +23,10 @@ FIT = (
 
 
 def wait_for(pattern, process):
+    deadline = time.monotonic() + 180
     while not (found := list(Path().glob(pattern))):
         assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline, f"it hangs before writing {pattern}"
         time.sleep(0.01)
     return found[0]
 
