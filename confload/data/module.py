@@ -286,15 +286,14 @@ class LoadDataModule(LightningDataModule):
     def _cutter(self, ranks: int) -> Callable[[int], Batches]:
         """Return a function that gives a rank's batches. Nothing is read until it is called."""
         o, self._ranks = self.options, math.lcm(self._ranks, ranks)
+        growth = self._growth or 1.0
         everything = cache(lambda parts: cut_patches(self.data.network, parts, o.halo, ranks))
 
         @long_stage("Cutting patches")
         def cut(rank: int) -> Batches:
             network = self.data.network
-            growth = self._growth or 1.0
-            if (
-                parts := count_patches(len(network.links), o.patch_links, self._ranks, growth)
-            ) == 1:
+            parts = count_patches(len(network.links), o.patch_links, self._ranks, growth)
+            if parts == 1:
                 patches = rank_patches(network, parts, o.halo, rank, ranks)
             else:
                 patches = everything(parts)[rank::ranks]
