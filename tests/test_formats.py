@@ -1,5 +1,6 @@
 """Stored checkpoints must open in every later release. Never regenerate these files."""
 
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -33,3 +34,15 @@ def test_a_stored_checkpoint_answers_a_planners_questions(path):
     assert (table["p_exceeds"][table["upper"] < 499] <= 0.025).all()
     assert (table["p_exceeds"][table["lower"] > 501] >= 0.975).all()
     assert table["p_exceeds"].notna().all()
+
+
+@pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
+def test_a_stored_checkpoint_suggests_where_to_count(path):
+    advice = confload.load(path, suggest=0).suggest(number=3)
+    assert advice["gain"].gt(0).all()
+
+
+def test_a_field_on_earlier_features_is_not_resumed(cli):
+    shutil.copy(FORMATS / "v2_roadfield.pt", "last.ckpt")
+    outcome = cli("fit", "--ckpt_path", "last.ckpt", "--trainer.max_steps", 99, status=2)
+    assert "Fit again" in outcome.err

@@ -111,7 +111,10 @@ def _totals(name: str, seed: int) -> pd.DataFrame:
 
 
 def _next(name: str, seed: int) -> pd.DataFrame:
-    """Count 10% of the roads, add 4% in several ways, and compare with adding them at random."""
+    """Count 10% of the roads, add 4% in several ways, and compare with adding them at random.
+
+    Hindsight adds the roads whose estimates are in fact the worst, which no plan can know.
+    """
     network = open_source(name, download=False)
     road, ids = network.road, pd.Index(network.links["link_id"])
     order = np.random.default_rng(seed).permutation(np.unique(road))
@@ -129,6 +132,7 @@ def _next(name: str, seed: int) -> pd.DataFrame:
 
     result = quiet_estimate(given(rest[:0]), seed=seed)
     width = np.log1p(result.intervals["upper"]) - np.log1p(result.intervals["lower"])
+    missed = (np.log1p(result.intervals["prediction"]) - np.log1p(network.load)) ** 2
 
     def advice(*favour: str) -> np.ndarray:
         table = result.suggest(number=number, candidates=ids, favour=favour)
@@ -139,6 +143,7 @@ def _next(name: str, seed: int) -> pd.DataFrame:
         "advice favouring busy roads": advice("busy"),
         "widest intervals": width[rest].nlargest(number).index.to_numpy(),
         "even spread": _spread(link_places(network), base, rest, number),
+        "hindsight": missed.groupby(road).sum()[rest].nlargest(number).index.to_numpy(),
     }
     at_random, found = errors(rest[:number]), {}
     for plan, added in plans.items():

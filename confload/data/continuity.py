@@ -54,6 +54,14 @@ def continuity(network: Network) -> Continuity:
     return Continuity(ties.tocsr(), runs(only), runs(only | straight))
 
 
+def drawn_length(network: Network) -> np.ndarray:
+    """Return a positive length for each link, from end to end on the map; 1 without a map."""
+    if (xy := network.plane) is None:
+        return np.ones(len(network.links))
+    length = np.linalg.norm(xy[network.source] - xy[network.target], axis=1)
+    return length + 0.02 * (np.median(length) or 1)
+
+
 def stroke_features(network: Network, runs: Continuity, busy: np.ndarray) -> np.ndarray:
     """Describe the run of road that each link is part of, given its log route flows.
 
@@ -65,10 +73,8 @@ def stroke_features(network: Network, runs: Continuity, busy: np.ndarray) -> np.
     def along(values: np.ndarray) -> np.ndarray:
         return np.bincount(stroke, values)[stroke] / links
 
-    length, off_centre = np.ones(len(stroke)), np.zeros(len(stroke))
+    length, off_centre = drawn_length(network), np.zeros(len(stroke))
     if xy is not None:
-        length = np.linalg.norm(xy[source] - xy[target], axis=1)
-        length += 0.02 * (np.median(length) or 1)
         middle = (xy[source] + xy[target]).T / 2
         off_centre = np.hypot(*(axis - along(axis) for axis in middle)) / (along(length) * links)
     reach = np.log(along(length) * links)

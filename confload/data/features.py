@@ -39,16 +39,12 @@ def node_features(network: Network) -> np.ndarray:
 
 def link_features(network: Network, routes: bool) -> np.ndarray:
     """Return topology, geometry, zone, attribute and route features, of shape (links, features)."""
-    return describe_links(network, route_flows(network, routes))
-
-
-def describe_links(network: Network, flows: np.ndarray) -> np.ndarray:
-    """Return :func:`link_features`, given the route flows."""
     numbers, flags = _attributes(network.attributes)
     numbers += _topology(network)
     if (xy := network.plane) is not None:
         numbers += _location((xy[network.source] + xy[network.target]) / 2)
-    numbers += list(np.log(flows + 0.02).T)
+    if routes:
+        numbers += list(np.log(route_flows(network) + 0.02).T)
     columns = [
         standardise(column.astype(float)).clip(-4, 4).astype(np.float32) for column in numbers
     ]
@@ -64,10 +60,16 @@ def attribute_features(network: Network) -> list[np.ndarray]:
     return [column for column in (*numbers, *flags) if (column != column[0]).any()]
 
 
-def _topology(network: Network) -> list[np.ndarray]:
-    source, target, n, xy = network.source, network.target, len(network.nodes), network.plane
+def neighbour_counts(network: Network) -> np.ndarray:
+    """Return how many nodes each node has a link to or from."""
+    source, target, n = network.source, network.target, len(network.nodes)
     pairs = pd.unique(np.minimum(source, target) * n + np.maximum(source, target))
-    neighbours = np.bincount(np.concatenate([pairs // n, pairs % n]), minlength=n)
+    return np.bincount(np.concatenate([pairs // n, pairs % n]), minlength=n)
+
+
+def _topology(network: Network) -> list[np.ndarray]:
+    source, target, xy = network.source, network.target, network.plane
+    neighbours = neighbour_counts(network)
     per_node = [
         *np.log1p(_degrees(network)).T,
         np.log1p(neighbours),

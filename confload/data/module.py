@@ -3,12 +3,11 @@
 import copy
 import inspect
 import logging
-import math
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +18,12 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from confload.data.batch import Batch, Loader
 from confload.data.dataset import LoadData
-from confload.data.features import describe_links
+from confload.data.features import link_features
 from confload.data.fill import Delta
 from confload.data.loads import count_groups, filter_loads
-from confload.data.patches import count_patches, cut_patches, rank_patches
 from confload.data.roads import Roads
-from confload.data.routes import route_flows
 from confload.data.scale import Scale, ScaleName
-from confload.data.share import Batches, Outline, cut_batches
+from confload.data.share import Batches, Cutter, Outline
 from confload.data.source_check import PATH_OPTIONS, check_unchanged, read_again
 from confload.data.splits import Area, Role, SplitPlan
 from confload.datasets import is_named, open_source
@@ -129,8 +126,7 @@ class LoadDataModule(LightningDataModule):
         self._network: Network | None = None
         self._data: LoadData | None = None
         self._state: dict[str, Any] | None = None
-        self._ranks = 1  # Restored from a checkpoint, so that one device cuts the same patches.
-        self._growth: float | None = None  # Likewise.
+        self._cutter = Cutter(self.options)
         self._batches: dict[tuple[int, int], Batches] = {}
         self._outline: Outline | None = None
 
@@ -218,20 +214,15 @@ class LoadDataModule(LightningDataModule):
         roles = np.stack([self.draw(seed) for seed in runs])
         seeds = np.array([np.random.SeedSequence(seed).generate_state(o.folds) for seed in runs])
         with long_stage("Computing features"):
-            features = describe_links(self._visible(network), self._flows)
+            features = link_features(self._visible(network), o.routes)
         return LoadData(network, scale, features, groups, roles, seeds.astype(np.int64))
-
-    @cached_property
-    def _flows(self) -> np.ndarray:
-        network = self.network if self._data is None else self._data.network
-        return route_flows(self._visible(network), self.options.routes)
 
     @cached_property
     def roads(self) -> Roads:
         """The network as :class:`~confload.models.RoadField` sees it, made on first use."""
-        data = self.data
+        data, routes = self.data, self.options.routes
         with long_stage("Tracing roads"):
-            return Roads.of(self._visible(data.network), data.features, self._flows, data.groups)
+            return Roads.of(self._visible(data.network), data.features, data.groups, routes)
 
     def _visible(self, network: Network) -> Network:
         if self.options.attributes:
@@ -259,9 +250,9 @@ class LoadDataModule(LightningDataModule):
         """With several ranks, let the first read the network and deal out its patches."""
         ranks = self._rank[1]
         if self.trainer and ranks > 1 and self._rank not in self._batches:
-            if self._growth is None and stage == "fit" and has_default_length(self.trainer):
-                self._growth = getattr(self.trainer.lightning_module, "most_step_growth", 1.0)
-            cut = self._cutter(ranks)
+            if stage == "fit" and has_default_length(self.trainer):
+                self._cutter.allow(getattr(self.trainer.lightning_module, "most_step_growth", 1.0))
+            cut = self._shares(ranks)
             share = deal(self.trainer, lambda rank: (self.outline, cut(rank)))
             self._outline, self._batches[self._rank] = share
 
@@ -271,35 +262,17 @@ class LoadDataModule(LightningDataModule):
 
         It exceeds 1 only if the model allows it, and the number of steps is left to the model.
         """
-        if self._rank[1] == 1:
-            return 1.0
-        count = partial(count_patches, self.outline.links, self.options.patch_links, self._ranks)
-        return count() / count(self._growth or 1.0)
+        return 1.0 if self._rank[1] == 1 else self._cutter.step_growth(self.outline.links)
 
     def batches(self, role: Role | None) -> list[Batch]:
         """Return this rank's patches, with the loads of training, of validation or of no role."""
         if self._rank not in self._batches:
             rank, ranks = self._rank
-            self._batches[rank, ranks] = self._cutter(ranks)(rank)
+            self._batches[rank, ranks] = self._shares(ranks)(rank)
         return self._batches[self._rank][role]
 
-    def _cutter(self, ranks: int) -> Callable[[int], Batches]:
-        """Return a function that gives a rank's batches. Nothing is read until it is called."""
-        o, self._ranks = self.options, math.lcm(self._ranks, ranks)
-        growth = self._growth or 1.0
-        everything = cache(lambda parts: cut_patches(self.data.network, parts, o.halo, ranks))
-
-        @long_stage("Cutting patches")
-        def cut(rank: int) -> Batches:
-            network = self.data.network
-            parts = count_patches(len(network.links), o.patch_links, self._ranks, growth)
-            if parts == 1:
-                patches = rank_patches(network, parts, o.halo, rank, ranks)
-            else:
-                patches = everything(parts)[rank::ranks]
-            return cut_batches(self.data, self._visible(network), patches, o.delta)
-
-        return cut
+    def _shares(self, ranks: int) -> Callable[[int], Batches]:
+        return self._cutter.shares(lambda: (self.data, self._visible(self.data.network)), ranks)
 
     def train_dataloader(self) -> Loader:
         batches = self.batches(Role.TRAIN)
@@ -325,12 +298,11 @@ class LoadDataModule(LightningDataModule):
         if self._state is None:
             origin = {"fingerprint": self.data.network.fingerprint, "reader": READER_VERSION}
             self._state = {**self.data.state_dict(), **origin}
-        return {**self._state, "ranks": self._ranks, "growth": self._growth or 1.0}
+        return self._state | self._cutter.state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Adopt a checkpoint's split and features, if its network is still the same."""
-        self._ranks = math.lcm(self._ranks, state_dict["ranks"])
-        self._growth = state_dict.get("growth", 1.0)
+        self._cutter.load_state_dict(state_dict)
         if self._state is None or self._state["fingerprint"] != state_dict["fingerprint"]:
             rank_zero_only(check_unchanged)(state_dict, partial(self._read, False), self.options)
         elif self._state["roles"].equal(state_dict["roles"]):

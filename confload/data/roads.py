@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from confload.data.continuity import continuity, stroke_features
 from confload.data.features import attribute_features, standardise
 from confload.data.patches import link_places
+from confload.data.traffic import sketch_traffic
 from confload.network import Network
 from confload.nn.sparse import incidence, row_means
 
@@ -44,9 +45,9 @@ class Roads:
 
     @classmethod
     def of(
-        cls, network: Network, features: np.ndarray, flows: np.ndarray, groups: np.ndarray
+        cls, network: Network, features: np.ndarray, groups: np.ndarray, routes: bool
     ) -> "Roads":
-        """Build it from link features, route flows (of which there may be none) and groups."""
+        """Build it from link features and groups, and with a sketch of traffic if ``routes``."""
         links, twin = np.arange(len(network.links)), network.twin
         road = network.road
         together = (groups == groups[twin])[network.counted & (twin >= 0)]
@@ -67,17 +68,20 @@ class Roads:
 
         place = average @ link_places(network)
         place = (place - place.mean(axis=0)) / (place.std(axis=0).mean() or 1)
-        busy = average @ np.log(flows + 0.02)
-        attributes = np.column_stack([np.empty((len(links), 0)), *attribute_features(network)])
+        nothing = np.empty((len(links), 0))
+        routed = np.log(sketch_traffic(network, runs) + 0.02) if routes else nothing
+        busy = average @ routed
+        attributes = np.column_stack([nothing, *attribute_features(network)])
         added = [
-            average @ stroke_features(network, runs, np.log(flows + 0.02)),
+            busy,
+            average @ stroke_features(network, runs, routed),
             _averaged(stretches[0], busy),
-            _averaged(stretches[1], np.hstack([busy, average @ attributes])),
+            _averaged(stretches[1], average @ attributes),
             _surroundings(place, busy),
         ]
         columns = [average @ features, *(standardise(block).clip(-4, 4) for block in added)]
         joined = np.hstack(columns, dtype=np.float32)
-        leaning = _leaning(network, np.log(flows + 0.02), place[site]) if two_way else flows[:, :0]
+        leaning = _leaning(network, routed, place[site]) if two_way else nothing
         partitions = [*stretches, *fixed]
         return cls(site, runs.stroke, leaning, joined, place.astype(np.float32), partitions)
 

@@ -37,20 +37,22 @@ def trip_ends(network: Network) -> np.ndarray:
     return 1.0 * network.zones if network.zones.sum() > 1 else np.ones(len(size))
 
 
-def route_flows(network: Network, wanted: bool = True) -> np.ndarray:
+def terminals(network: Network) -> np.ndarray:
+    """Return the nodes that routes avoid passing through: zones, unless most nodes are."""
+    return network.zones & (network.zones.mean() < 0.5)
+
+
+def route_flows(network: Network) -> np.ndarray:
     """Return sampled edge betweenness between zones, relative to its mean; shape (links, 4).
 
     The columns are slight and strong noise in the travel times, each without and with a
     preference for short trips. Without zones, every node starts and ends trips. Nodes with
-    sizes, such as population and jobs, do so in proportion. Unless ``wanted``, it has no columns.
+    sizes, such as population and jobs, do so in proportion.
     """
-    if not wanted:
-        return np.empty((len(network.links), 0))
     rng = np.random.default_rng(0)
-    cost, zones, n = travel_cost(network), network.zones, len(network.nodes)
+    cost, terminal, n = travel_cost(network), terminals(network), len(network.nodes)
     size = trip_ends(network)
     ends = size > 0
-    terminal = zones & (zones.mean() < 0.5)
     origins = np.flatnonzero(ends)
     searches = min(len(origins), int(np.clip(300_000 // n, 6, 48)))
     together = max(1, len(origins) // _CELL)

@@ -15,7 +15,7 @@ from confload.data.tiles import nearest, split_evenly
 from confload.decisions.candidates import candidate_links
 from confload.decisions.residuals import Reach
 from confload.decisions.variance import District, greedy_picks
-from confload.models import LoadModel
+from confload.models import LoadModel, RoadField
 from confload.nn.field import Evidence, FieldNet, Sites
 from confload.options import SuggestOptions
 from confload.results import Estimates
@@ -79,9 +79,9 @@ def _weighted_variance(estimates: Estimates, options: SuggestOptions) -> np.ndar
 
 
 def _field(model: LoadModel, roads: Roads) -> FieldNet:
-    """Return the mean of the model's fields or, if it has none, an untrained field."""
+    """Return the mean of the model's fields or, without any for these roads, an untrained one."""
     field = FieldNet(roads.features.shape[1], KINDS)
-    if isinstance(model.net, FieldNet):
+    if isinstance(model, RoadField) and model.knows(roads):
         field.load_state_dict({k: v.mean(0, True) for k, v in model.net.state_dict().items()})
     return field
 

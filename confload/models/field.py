@@ -13,7 +13,7 @@ from confload.data import LoadDataModule, Role
 from confload.data.batch import Batch
 from confload.data.roads import KINDS, Roads
 from confload.data.tiles import cut_tiles, nearest
-from confload.errors import DivergedError
+from confload.errors import DivergedError, require
 from confload.models.base import LoadModel, check_network_options
 from confload.models.forest import Opinion, directional_excess, refine
 from confload.nn.field import Evidence, FieldNet, Sites, left_out
@@ -92,6 +92,17 @@ class RoadField(LoadModel):
         links = self._known @ member
         load = (self._load @ member / np.maximum(links, 1)).astype(np.float32)
         self._sites = SiteLoads(links > 0, load)
+
+    def knows(self, roads: Roads) -> bool:
+        """Whether the field takes these features. A stored one may have been fitted on others."""
+        return self._shape["link_features"] == roads.features.shape[1]
+
+    def on_fit_start(self) -> None:
+        require(
+            self.knows(self.roads),
+            "this checkpoint's field was fitted on other features than confload makes now. It "
+            "still predicts, but cannot be resumed. Fit again without --ckpt_path.",
+        )
 
     def default_steps(self, train_counts: int, patches: int) -> int:
         return int(np.clip(20 + 2 * len(self._counted) // self.options.block, 20, 60))

@@ -8,6 +8,7 @@ from confload.data import LoadDataModule
 from confload.data.continuity import continuity
 from confload.data.routes import route_flows
 from confload.data.tiles import cut_tiles
+from confload.data.traffic import road_grade, sketch_traffic
 from confload.network import Network
 
 
@@ -60,3 +61,45 @@ def test_trips_go_where_the_people_are():
     flows = route_flows(star)[:, 0]
     # A spoke's trips are its size times the others' together: 1·6, 2·5 and 4·3.
     assert flows / flows[0] == pytest.approx(np.repeat([6, 10, 12], 2) / 6)
+
+
+def sketch(roads):
+    return sketch_traffic(roads, continuity(roads))
+
+
+def test_a_street_carries_the_trips_that_span_each_link_and_level_through_traffic():
+    links = np.arange(12)
+    street = network([(x, 0) for x in range(13)], list(zip(links, links + 1, strict=True)))
+    total, short = sketch(street).T
+    spanning = (links + 1) * (12 - links) - 1
+    assert total == pytest.approx(0.3 + 0.35 * spanning / spanning.mean() + 0.35 * short, rel=0.05)
+
+
+def test_drivers_take_the_straight_way_though_a_winding_one_is_shorter():
+    points = [(-1, 0), (0, 0), (2, 0), (4, 0), (5, 0), (0, 1), (4, 1)]
+    pairs = [(0, 1), (1, 2), (2, 3), (3, 4), (1, 5), (5, 6), (6, 3)]
+    ends = network(points, pairs, zone=[True, False, False, False, True, False, False])
+    timed = replace(ends, attributes=pd.DataFrame({"time": [1, 2, 2, 1, 1, 1, 1]}))
+    total = sketch(timed)[:, 0]
+    assert route_flows(timed)[5, 0] > route_flows(timed)[1, 0]
+    assert total[5] == 0 < total[1]
+
+
+def test_through_traffic_enters_by_the_main_road_and_not_by_a_side_street():
+    main, side = [(x, 0) for x in range(9)], [(4, 1)]
+    pairs = [*((i, i + 1) for i in range(8)), (4, 9)]
+    town = network(main + side, pairs + [pair[::-1] for pair in pairs])
+    grade, (total, _) = road_grade(town, continuity(town)), sketch(town).T
+    assert grade[0] > 0 > grade[8]
+    assert total[0] > 1.5 * total[8]
+
+
+@pytest.mark.parametrize("located", [True, False])
+@pytest.mark.parametrize(
+    "pairs", [[(0, 1)], [(0, 0), (0, 1)], [(0, 1), (2, 3)], [(0, 1), (1, 2), (2, 0), (0, 1)]]
+)
+def test_the_sketch_copes_with_loops_fragments_and_rings(pairs, located):
+    odd = network([(0, 0), (1, 0), (1, 0), (2, 2)], pairs)
+    found = sketch(odd if located else replace(odd, nodes=odd.nodes[["node_id"]]))
+    assert found.shape == (len(pairs), 2)
+    assert (found >= 0).all()
