@@ -27,6 +27,12 @@ def test_format_2_keeps_its_stations_and_columns_for_later_questions():
     assert result.count_report["station"].tolist()[:3] == ["S0", "S0", "S2"]
 
 
+def test_a_stored_checkpoint_gives_the_totals_and_bounds_that_it_gave():
+    result = confload.load(FORMATS / "v2_roadfield_sketch.pt", totals="district")
+    then = pd.read_csv(FORMATS / "v2_roadfield_sketch.totals.csv")
+    pd.testing.assert_frame_equal(result.totals, then, rtol=5e-3, check_dtype=False)
+
+
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_a_stored_checkpoint_answers_a_planners_questions(path):
     result = confload.load(path, threshold=500, suggest=0)
