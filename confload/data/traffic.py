@@ -74,10 +74,10 @@ def _assign(
     for trees, ends in _searches(network, cost, size, searches):
         if median is None:
             lengths = np.concatenate([t.distance[(ends > 0) & (t.link >= 0)] for t in trees])
-            median = np.median(lengths) if len(lengths) else 1.0
+            median = max(np.median(lengths), 1e-6) if len(lengths) else 1.0
         for tree in trees:
             reached = tree.link >= 0
-            distance = np.where(reached, tree.distance / median, 1)
+            distance = np.where(reached, tree.distance / median, 1).clip(1e-9)
             for flow, reach in zip(flows, reaches, strict=True):
                 trips = ends * reached * np.exp(-distance / reach)
                 flow += distance * tree.carried(trips / distance)

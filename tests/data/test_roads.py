@@ -103,3 +103,8 @@ def test_the_sketch_copes_with_loops_fragments_and_rings(pairs, located):
     found = sketch(odd if located else replace(odd, nodes=odd.nodes[["node_id"]]))
     assert found.shape == (len(pairs), 2)
     assert (found >= 0).all()
+
+
+def test_a_huge_time_that_marks_a_closed_road_leaves_the_sketch_finite(city):
+    time = np.where(np.arange(len(city.links)) == 100, 1e30, 1.0)
+    assert np.isfinite(sketch(replace(city, attributes=pd.DataFrame({"time": time})))).all()
