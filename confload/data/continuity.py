@@ -22,11 +22,13 @@ class Continuity(NamedTuple):
         ties: A symmetric weight for each turn and each pair of twins; (links, links), sparse.
         chain: Labels from 0 for runs of links that no junction interrupts.
         stroke: Labels from 0 for runs that go straight on at junctions, as a named road does.
+        turns: Each turn's incoming link, outgoing link and cosine.
     """
 
     ties: sparse.csr_array
     chain: np.ndarray
     stroke: np.ndarray
+    turns: tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def continuity(network: Network) -> Continuity:
@@ -51,7 +53,7 @@ def continuity(network: Network) -> Continuity:
     paired = np.flatnonzero(twin >= 0)
     ties = matrix(weight, before, after)
     ties = ties + ties.T + matrix(np.full(len(paired), _FIRM), paired, twin[paired])
-    return Continuity(ties.tocsr(), runs(only), runs(only | straight))
+    return Continuity(ties.tocsr(), runs(only), runs(only | straight), (before, after, cosine))
 
 
 def drawn_length(network: Network) -> np.ndarray:
@@ -60,6 +62,14 @@ def drawn_length(network: Network) -> np.ndarray:
         return np.ones(len(network.links))
     length = np.linalg.norm(xy[network.source] - xy[network.target], axis=1)
     return length + 0.02 * (np.median(length) or 1)
+
+
+def highest_at_nodes(network: Network, values: np.ndarray) -> np.ndarray:
+    """Return the highest value among each node's links, or −∞ if it has none."""
+    top = np.full(len(network.nodes), -np.inf)
+    for end in (network.source, network.target):
+        np.maximum.at(top, end, values)
+    return top
 
 
 def stroke_features(network: Network, runs: Continuity, busy: np.ndarray) -> np.ndarray:
@@ -82,9 +92,7 @@ def stroke_features(network: Network, runs: Continuity, busy: np.ndarray) -> np.
     columns.append(np.log(np.bincount(runs.chain, length)[runs.chain]))
     columns.append(along(np.bincount(np.concatenate([source, target]))[target]))
     for rank in (reach, busy.mean(axis=1)) if busy.shape[1] else (reach,):
-        top = np.full(len(network.nodes), -np.inf)
-        for end in (source, target):
-            np.maximum.at(top, end, rank)
+        top = highest_at_nodes(network, rank)
         met = np.maximum(top[source], top[target])
         columns += [met - rank, along(met)]
     return np.column_stack(columns)

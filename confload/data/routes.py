@@ -73,4 +73,9 @@ def route_flows(network: Network) -> np.ndarray:
             trips = size * size[starts].mean()
             for decay, weight in enumerate((trips, trips * np.exp(-tree.distance / reach))):
                 flows[2 * strong + decay] += tree.on_links(tree.carried(weight), len(cost))
-    return (flows / np.maximum(flows.mean(axis=1, keepdims=True), 1e-12)).T
+    return relative(flows).T
+
+
+def relative(flows: np.ndarray) -> np.ndarray:
+    """Divide each row of flows by its mean."""
+    return flows / np.maximum(flows.mean(axis=1, keepdims=True), 1e-12)

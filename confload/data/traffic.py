@@ -8,11 +8,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from confload.data.continuity import Continuity, drawn_length
+from confload.data.continuity import Continuity, drawn_length, highest_at_nodes
 from confload.data.features import attribute_features, neighbour_counts, standardise
-from confload.data.routes import terminals, travel_cost, trip_ends
+from confload.data.routes import relative, terminals, travel_cost, trip_ends
 from confload.network import Network
-from confload.nn.line_graph import turns
 from confload.routing import Router, Tree
 
 _SHARES = (0.3, 0.35, 0.35)  # Of all traffic: through, long and short trips.
@@ -32,25 +31,23 @@ def sketch_traffic(network: Network, runs: Continuity) -> np.ndarray:
     grade, cost = road_grade(network, runs), travel_cost(network)
     if not {"time", "speed"} & set(network.attributes):
         cost = cost * np.exp(-0.3 * grade)
-    gateways = np.zeros(len(network.nodes))
-    for end in (network.source, network.target):
-        np.maximum.at(gateways, end, np.exp(1.5 * grade))
+    gateways = np.exp(1.5 * highest_at_nodes(network, grade))
     gateways *= (neighbour_counts(network) == 1) & ~network.zones
 
     searches = int(np.clip(500_000 // len(cost), 2, 32))
-    (through,) = _assign(network, cost, gateways, [np.inf], max(1, searches // 3))
-    long, short = _assign(network, cost, trip_ends(network), [np.inf, _SHORT], searches)
-    return _relative(np.array([np.dot(_SHARES, [through, long, short]), short])).T
+    (through,) = _assign(network, runs, cost, gateways, [np.inf], max(1, searches // 3))
+    long, short = _assign(network, runs, cost, trip_ends(network), [np.inf, _SHORT], searches)
+    return relative(np.array([np.dot(_SHARES, [through, long, short]), short])).T
 
 
 def road_grade(network: Network, runs: Continuity) -> np.ndarray:
-    """Guess how major each link is, on a scale with mean 0 and an sd near 1.
+    """Guess how major each link is, on a scale with mean 0.
 
     Main roads run far, are seldom crossed, and are often divided. Links whose attributes are like
     those of such roads are taken for main roads too.
     """
     stroke = runs.stroke
-    before, after, cosine = turns(network.source, network.target, network.twin, network.plane)
+    before, after, cosine = runs.turns
     crossed = np.unique(before[(stroke[before] != stroke[after]) & (cosine < 0.5)])
     length = np.bincount(stroke, drawn_length(network))
     crossings = np.bincount(stroke[crossed], minlength=len(length))
@@ -63,7 +60,12 @@ def road_grade(network: Network, runs: Continuity) -> np.ndarray:
 
 
 def _assign(
-    network: Network, cost: np.ndarray, size: np.ndarray, reaches: Sequence[float], searches: int
+    network: Network,
+    runs: Continuity,
+    cost: np.ndarray,
+    size: np.ndarray,
+    reaches: Sequence[float],
+    searches: int,
 ) -> np.ndarray:
     """Route trips between nodes, in proportion to their ``size``; shape (reaches, links).
 
@@ -71,7 +73,7 @@ def _assign(
     how far along it is, and as many trips are traced backwards (Geisberger et al., 2008).
     """
     flows, median = np.zeros((len(reaches), len(cost))), None
-    for trees, ends in _searches(network, cost, size, searches):
+    for trees, ends in _searches(network, runs, cost, size, searches):
         if median is None:
             lengths = np.concatenate([t.distance[(ends > 0) & (t.link >= 0)] for t in trees])
             median = max(np.median(lengths), 1e-6) if len(lengths) else 1.0
@@ -81,15 +83,15 @@ def _assign(
             for flow, reach in zip(flows, reaches, strict=True):
                 trips = ends * reached * np.exp(-distance / reach)
                 flow += distance * tree.carried(trips / distance)
-    return _relative(flows)
+    return relative(flows)
 
 
 def _searches(
-    network: Network, cost: np.ndarray, size: np.ndarray, searches: int
+    network: Network, runs: Continuity, cost: np.ndarray, size: np.ndarray, searches: int
 ) -> Iterator[tuple[list[Tree], np.ndarray]]:
     """Yield each draw's trees, which lead from link to link, and how many trips end on each."""
     source, target, rng = network.source, network.target, np.random.default_rng(0)
-    before, after, cosine = turns(source, target, network.twin, network.plane)
+    before, after, cosine = runs.turns
     bend = np.bincount(before)[before] == 1  # Where there is no choice, a turn is just a bend.
     turning = _TURN * np.where(bend, 0.3, 1) * np.arccos(cosine.clip(-1, 1)) / (np.pi / 2)
     for near, far, steps in ((source, target, (before, after)), (target, source, (after, before))):
@@ -99,11 +101,8 @@ def _searches(
         needed = _DRAWS * searches * max(1, int((starts > 0).sum()) // _CELL)
         evenly = (np.arange(needed) + 0.5) / needed
         origins = rng.permutation(np.searchsorted(np.cumsum(starts) / starts.sum(), evenly))
+        terminal = terminals(network)[far]
         for batch in origins.reshape(_DRAWS, searches, -1):
             noisy = cost * rng.lognormal(0, _NOISE, len(cost))
-            router = Router(*steps, noisy[steps[1]] + turning, terminals(network)[far])
+            router = Router(*steps, noisy[steps[1]] + turning, terminal)
             yield [router.tree(first) for first in batch], ends
-
-
-def _relative(flows: np.ndarray) -> np.ndarray:
-    return flows / np.maximum(flows.mean(axis=1, keepdims=True), 1e-12)
