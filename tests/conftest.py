@@ -7,14 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from lightning.pytorch import Trainer
 
-from confload.callbacks import Calibration
 from confload.cli import main
-from confload.data import LoadDataModule
 from confload.datasets import generate_city
 from confload.datasets.named import NETWORKS
-from confload.experiment.training import TRAINER_DEFAULTS
 
 REAL = (*NETWORKS, "roanoke", "gmns_arlington", "us_airports")
 
@@ -98,6 +94,12 @@ def tables(city):
 @pytest.fixture(scope="session")
 def fit():
     """Fit a model on a network, and return the calibration callback."""
+    # Here, so that the tests of reading do not wait for torch.
+    from lightning.pytorch import Trainer
+
+    from confload.callbacks import Calibration
+    from confload.data import LoadDataModule
+    from confload.experiment.training import TRAINER_DEFAULTS
 
     def run(model, network, steps=12, trainer=None, **data):
         calibration = Calibration(passes=4)

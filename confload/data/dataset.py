@@ -10,12 +10,12 @@ import torch
 from confload.data.batch import Batch
 from confload.data.features import node_features
 from confload.data.fill import Delta, fill_weights
+from confload.data.packing import pack_network, unpack_network
 from confload.data.patches import Patch
 from confload.data.scale import Scale
 from confload.data.splits import Role
 from confload.network import Network
 from confload.nn import Graph
-from confload.writing.checkpoint import pack_network, unpack_network
 
 _ARRAYS = ("features", "groups", "roles", "seeds")
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from confload.network import Network, components
 from confload.options import Zeros
-from confload.reading.zeros import apply_zeros
+from confload.reading.counts.zeros import apply_zeros
 
 log = logging.getLogger(__name__)
 

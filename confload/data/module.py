@@ -6,7 +6,7 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -34,7 +34,7 @@ from confload.options import ReadOptions
 from confload.progress import stage as long_stage
 from confload.ranks import deal
 from confload.reading.carried import find_carried, marked_links
-from confload.reading.network import READER_VERSION
+from confload.reading.files import READER_VERSION
 from confload.reading.review import review
 
 log = logging.getLogger(__name__)
@@ -102,7 +102,7 @@ class LoadDataModule(LightningDataModule):
         super().__init__()
         check_names(ReadOptions, reading)
         for name, value in {**own, **ReadOptions(**reading).values()}.items():
-            self.options[name] = list(value) if name.endswith("features") else value
+            self.options[name] = list(value) if name in _LISTS else value
         for name in ("runs", "patch_links", "steps_per_epoch"):
             require(
                 self.options[name] >= 1, f"{name} must be at least 1, got {self.options[name]}."
@@ -312,6 +312,7 @@ class LoadDataModule(LightningDataModule):
 
 
 _OWN_OPTIONS = list(inspect.signature(LoadDataModule.__init__).parameters)[1:-1]
+_LISTS = {declared.name for declared in fields(ReadOptions) if declared.default == ()}
 # A config file holds paths and lists, where Python also takes DataFrames and any sequence.
 advertise(
     LoadDataModule.__init__,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from confload.data.packing import unpack_network
 from confload.datasets import is_named
 from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
-from confload.reading.network import READER_VERSION
-from confload.writing.checkpoint import unpack_network
+from confload.reading.files import READER_VERSION
 
 log = logging.getLogger(__name__)
 

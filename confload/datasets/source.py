@@ -14,7 +14,7 @@ from confload.errors import MissingFileError, require
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
 from confload.progress import stage
-from confload.reading.network import read_network
+from confload.reading.files import read_network
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def open_source(
 ) -> Network:
     """Return the network behind ``source``. ``demo:LINKS:SEED`` is a generated city.
 
-    ``extras`` and ``need_counts`` are those of :func:`~confload.reading.network.read_network`.
+    ``extras`` and ``need_counts`` are those of :func:`~confload.reading.files.read_network`.
     """
     options = options or ReadOptions()
     if isinstance(source, Network):

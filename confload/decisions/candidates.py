@@ -14,7 +14,7 @@ from confload.formats.table import id_key
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.carried import marked_links
-from confload.reading.network import request_for
+from confload.reading.files import request_for
 
 
 def candidate_links(datamodule: LoadDataModule, given: Any) -> np.ndarray:

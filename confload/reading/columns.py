@@ -2,12 +2,15 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
+from confload.doubts import Basis, choose
 from confload.errors import require
 from confload.formats.bundle import Role
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
+from confload.options.reading import NO_COLUMN
 
 log = logging.getLogger(__name__)
 
@@ -82,6 +85,21 @@ _PERIOD = re.compile(
     r"(year|yr|period|date|month|season|interval|jahr|datum|ann[eé]e|año)s?$|^(year|date|period)"
     r"|^(time|hour|hr|day|weekday|daytype|dayofweek|tod|timeofday|timestamp|starttime|peak)$"
 )
+
+
+def find_column(table: Table, role: str, names: Sequence[str], options: ReadOptions) -> str | None:
+    """Return the column for a role such as ``links.oneway``, and record what the choice rests on.
+
+    It is the one that ``--column`` names or else the first of ``names`` that the table has.
+    """
+    named = options.column_for(role)
+    if named == NO_COLUMN:
+        choose(role, NO_COLUMN, Basis.USER)
+        return None
+    found = table.need([named], f"Correct --column {role}.") if named else table.find(names)
+    if found is not None:
+        choose(role, found, Basis.USER if named else Basis.NAME)
+    return found
 
 
 def period_columns(table: Table) -> list[str]:

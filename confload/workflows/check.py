@@ -14,8 +14,8 @@ from confload.declaring import Folder, command
 from confload.errors import require
 from confload.network import Network
 from confload.options import CheckOptions
+from confload.reading.counts.zeros import apply_zeros
 from confload.reading.review import review
-from confload.reading.zeros import apply_zeros
 from confload.report.check import render_check
 from confload.report.counts import count_report
 from confload.writing.atomic import write_text

@@ -1,24 +1,22 @@
 """Checkpoints: versioned, written atomically, and read without running any stored code."""
 
-import io
 import pickle
 import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch.torch_version import TorchVersion
 
-from confload.counts import Counts
 from confload.errors import InputError, MissingFileError, require
-from confload.network import Network
+from confload.moved import former_names
 from confload.writing.atomic import atomic_path
 
+__getattr__ = former_names(__name__)
+
 FORMAT_VERSION = 2
-_TABLES = ("links", "nodes", "attributes")
 _DAMAGE = (zipfile.BadZipFile, pickle.UnpicklingError, zlib.error, RuntimeError, EOFError, OSError)
 
 
@@ -74,33 +72,3 @@ class CheckpointIO(TorchCheckpointIO):
 
     def load_checkpoint(self, path: str | Path, *args: Any, **kwargs: Any) -> dict[str, Any]:
         return load_checkpoint(path)
-
-
-def pack_network(network: Network) -> dict[str, Any]:
-    """Turn a network into types that ``weights_only=True`` accepts: Parquet bytes in tensors."""
-    tables = {name: getattr(network, name) for name in (*_TABLES, "extras")}
-    if network.counts is not None:
-        tables |= {"counts": network.counts.table, "count_extras": network.counts.extras}
-    packed = {"crs": network.crs, "assigned": network.assigned, "origin": dict(network.origin)}
-    return packed | {name: _pack(table) for name, table in tables.items()}
-
-
-def unpack_network(packed: dict[str, Any]) -> Network:
-    """Format 1 has no counts, extras or origin."""
-    links, nodes, attributes, extras, counts, count_extras = (
-        _unpack(packed.get(name)) for name in (*_TABLES, "extras", "counts", "count_extras")
-    )
-    measured = Counts(counts, count_extras) if "counts" in packed else None
-    rest = (packed["crs"], packed["assigned"], measured, extras, packed.get("origin", {}))
-    return Network(links, nodes, attributes, *rest)
-
-
-def _pack(table: pd.DataFrame) -> torch.Tensor:
-    content = table.to_parquet(index=False, compression="zstd")
-    return torch.frombuffer(bytearray(content), dtype=torch.uint8)
-
-
-def _unpack(content: torch.Tensor | None) -> pd.DataFrame:
-    if content is None:
-        return pd.DataFrame()
-    return pd.read_parquet(io.BytesIO(content.numpy().tobytes()))

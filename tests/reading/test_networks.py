@@ -17,7 +17,7 @@ import shapely
 
 from confload import InputError, check
 from confload.options import ReadOptions
-from confload.reading.network import read_network
+from confload.reading.files import read_network
 
 FORMS = [
     "a.csv",

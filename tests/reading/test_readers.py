@@ -13,7 +13,7 @@ from torch_geometric.data import Data
 from confload import InputError
 from confload.coordinates import to_lonlat
 from confload.options import ReadOptions
-from confload.reading.network import read_network
+from confload.reading.files import read_network
 from confload.shapes import link_shapes
 from confload.writing.atomic import atomic_path, check_writable
 from confload.writing.intervals import write_csv

@@ -8,7 +8,7 @@ import pytest
 
 from confload import InputError
 from confload.options import ReadOptions
-from confload.reading.network import read_network
+from confload.reading.files import read_network
 
 CLEAN = (
     "link_id,from,to,volume,length,name\n1,007,7,1234.5,0.5,Rue é\n2,7,NA,,1.25,b\n3,NA,3,0,2,c\n"

@@ -12,7 +12,7 @@ import torch
 import confload
 from confload.data import LoadDataModule
 from confload.options import EstimateOptions, ReadOptions
-from confload.reading.network import read_network
+from confload.reading.files import read_network
 from confload.report.counts import count_report
 from confload.writing.checkpoint import load_checkpoint, pack_network, unpack_network
 

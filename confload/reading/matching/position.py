@@ -15,10 +15,10 @@ import shapely
 from confload.counts import AMBIGUOUS, UNMATCHED
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.matches import failed, matched, overruled
-from confload.reading.road_names import disagreement, same_road
-from confload.reading.roads import Roads, angle_between, bearing
-from confload.reading.values import Readings
+from confload.reading.counts.values import Readings
+from confload.reading.matching.matches import failed, matched, overruled
+from confload.reading.matching.road_names import disagreement, same_road
+from confload.reading.matching.roads import Roads, angle_between, bearing
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from confload.counts import AMBIGUOUS, UNMATCHED
-from confload.reading.matches import failed, matched, overruled
-from confload.reading.roads import Roads, angle_between
+from confload.reading.matching.matches import failed, matched, overruled
+from confload.reading.matching.roads import Roads, angle_between
 
 
 def join(counts: pd.Series | np.ndarray, links: pd.Series | np.ndarray) -> pd.DataFrame:

@@ -12,8 +12,8 @@ from confload.formats.table import Table, plain
 from confload.network import reverse_links
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.tags import items
-from confload.reading.topology import Topology
+from confload.reading.network.tags import items
+from confload.reading.network.topology import Topology
 
 log = logging.getLogger(__name__)
 

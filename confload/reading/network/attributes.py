@@ -9,7 +9,7 @@ import pandas as pd
 from confload.errors import require
 from confload.formats.table import Table
 from confload.reading import columns
-from confload.reading.tags import plain_values
+from confload.reading.network.tags import plain_values
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from confload.errors import InputError, require
 from confload.formats.table import Table
 from confload.network import components
 from confload.options import ReadOptions
-from confload.reading.nodes import node_ids, node_properties
+from confload.reading.network.nodes import node_ids, node_properties
 from confload.reading.places import read_places
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from confload.counts import AMBIGUOUS, UNMATCHED
 from confload.errors import InputError
-from confload.reading.values import Readings
+from confload.reading.counts.values import Readings
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from confload.options import ReadOptions
-from confload.reading.roads import Roads, angle_between
+from confload.reading.matching.roads import Roads, angle_between
 
 log = logging.getLogger(__name__)
 

@@ -1,53 +1,19 @@
-"""Every option of reading, ``check`` and ``estimate``. This module imports nothing heavy."""
+"""The options of ``check``, ``estimate``, ``predict`` and ``suggest``."""
 
-import codecs
 import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from typing import Any, Literal
 
 from confload.declaring import Options, option
 from confload.errors import require
+from confload.options.reading import ReadOptions
 
-# Values of `by` that are computed from the network or the predictions, not read from a column.
-DERIVED_CLASSES = ("load", "community", "centrality")
 METHOD_NAMES = "cp, cp-erc, cqr, cqr-erc or qr"
-
-Zeros = Literal["count", "unknown", "drop"]
-
-
-def _table(value: Any) -> Any:
-    if not isinstance(value, str | PathLike) and not hasattr(value, "iloc"):
-        raise TypeError("a path or a DataFrame")
-    return value
-
-
-def _crs(value: Any) -> str:
-    if hasattr(value, "to_wkt") and hasattr(value, "to_string"):  # A pyproj.CRS.
-        return str(value.to_string())
-    if isinstance(value, bool) or not isinstance(value, str | Integral):
-        raise TypeError("a code such as 4326 or 'EPSG:32619', or a pyproj.CRS")
-    text = str(value).strip()
-    return f"EPSG:{text}" if text.isdigit() else text
-
-
-def _label(value: Any) -> str:
-    if not isinstance(value, str | Real | date):
-        raise TypeError("one value of the period column")
-    return str(value).strip()
-
-
-def _encoding(value: Any) -> str:
-    try:
-        b"text".decode(codecs.lookup(value).name, "ignore")
-    except (LookupError, TypeError, ValueError):
-        raise TypeError("the name of a code page, such as utf-8 or cp1252") from None
-    return str(value)
 
 
 def _threshold(value: Any) -> float | str:
@@ -75,96 +41,6 @@ _method = partial(option, None, f"The calibration method: {METHOD_NAMES}.", sect
 _overwrite = partial(option, False, "Replace an earlier result in the folder.", section="options")
 _counts = partial(option, section="your counts")
 _intervals = partial(option, section="the intervals")
-
-
-@dataclass(frozen=True)
-class ReadOptions(Options):
-    """What a user can say about their files."""
-
-    nodes: Any = option(
-        None, "A table or layer of nodes, with coordinates and zone flags.", "FILE", convert=_table
-    )
-    counts: Any = _counts(
-        None,
-        "A table or layer of counts, joined by link id, node pair, a shared column or position.",
-        "FILE",
-        convert=_table,
-    )
-    load: str | None = _counts(None, "The column of counts.", "COLUMN")
-    from_column: str | None = option(None, "Each link's first node.", "COLUMN", flag="--from")
-    to_column: str | None = option(None, "Each link's last node.", "COLUMN", flag="--to")
-    id_column: str | None = option(None, "The column of link ids.", "COLUMN", flag="--id")
-    features: Sequence[str] = option(
-        (), "Columns to learn from beside the usual road attributes.", "COLUMN"
-    )
-    group: str | None = _counts(
-        None,
-        "A column that is equal on links that share a count; by default the station.",
-        "COLUMN",
-    )
-    by: str | None = _intervals(
-        None, "Calibrate per class: a column, or load, community or centrality.", "COLUMN"
-    )
-    attributes: bool = option(True, "Use link attributes and zone flags.", flag=None)
-    undirected: bool = option(False, "Take every row as a two-way road.")
-    crs: str | int | None = option(
-        None, "The coordinate system, such as EPSG:32619, or planar for none.", convert=_crs
-    )
-    encoding: str | None = option(
-        None, "The code page of text files and Shapefiles, such as cp1250.", convert=_encoding
-    )
-    decimal: str | None = option(None, "The decimal mark, a point or a comma.", "MARK")
-    no_header: bool = option(False, "The table has no header; its columns are called 1, 2, 3.")
-    node_features: Sequence[str] = option(
-        (), "Columns of the node table that give a zone's size, such as population.", "COLUMN"
-    )
-    snap: float | None = option(
-        None, "How near the ends of lines must be to meet; by default up to 1 metre.", "METRES"
-    )
-    all_modes: bool = option(False, "Keep the links that are closed to cars.")
-    zeros: Zeros = _counts(
-        "count", "Whether a load of 0 is a count, is unknown, or drops its link from the graph."
-    )
-    on: str | None = _counts(None, "Join counts to links by a column that both have.", "COLUMN")
-    direction: str | None = _counts(
-        None, "The counts' direction of travel: compass words, NB/SB, or a bearing.", "COLUMN"
-    )
-    two_way: Literal["each", "total"] = _counts(
-        "each", "Whether a count on a two-way road is each direction's, or their sum."
-    )
-    period: str | None = _counts(
-        None, "The column that tells a link's years, periods or lanes apart.", "COLUMN"
-    )
-    select: str | int | None = _counts(
-        None,
-        "The period to use: one of its values, or latest, mean or sum.",
-        "VALUE",
-        convert=_label,
-    )
-    chosen: str | None = _counts(
-        None,
-        "A column that marks counts placed on advice. They train but never calibrate.",
-        "COLUMN",
-    )
-    counts_crs: str | int | None = _counts(
-        None, "The counts' coordinate system, if it is not the network's.", "CRS", convert=_crs
-    )
-    max_distance: float | None = _counts(
-        None, "How far a count may lie from its road; by default it suits the data.", "METRES"
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        require(self.decimal in (None, ".", ","), f"--decimal is . or , and not {self.decimal!r}.")
-        for flag, metres in (("--snap", self.snap), ("--max-distance", self.max_distance)):
-            require(metres is None or metres >= 0, f"{flag} cannot be negative, got {metres}.")
-
-    @property
-    def named_columns(self) -> list[str]:
-        """The columns that the user has named, which help to find a table's header."""
-        names = (self.load, self.from_column, self.to_column, self.id_column, self.group, self.by)
-        more = (self.on, self.direction, self.period, *self.features, *self.node_features)
-        return [name for name in (*names, *more) if name]
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,13 @@ from confload.formats.table import Table, plain
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
 from confload.reading import columns
-from confload.reading.attributes import read_attributes
-from confload.reading.counts import place_counts
-from confload.reading.directions import merge_sides, read_directions, side_columns
-from confload.reading.modes import closed_to_cars, without_paths
-from confload.reading.repeats import link_of_rows
-from confload.reading.roads import Roads
-from confload.reading.topology import read_topology
+from confload.reading.counts.placing import place_counts
+from confload.reading.matching.roads import Roads
+from confload.reading.network.attributes import read_attributes
+from confload.reading.network.directions import side_columns
+from confload.reading.network.links import read_links
+from confload.reading.network.modes import without_paths
+from confload.reading.network.repeats import link_of_rows
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ def build_network(
     """Read the tables by their column names, and log what was understood."""
     link = link_of_rows(table, options)
     once = table if link.max() + 1 == len(table) else table.rows(np.unique(link, True)[1])
-    roads = _read_roads(once, nodes, options)
+    roads = read_links(once, nodes, options)
     network, load_column = roads.network, None
     if counts is None and not need_counts and not _has_load(table, options):
         log.warning("There are no counts yet. Give them with --counts, or name them with --load.")
@@ -58,25 +58,6 @@ def build_network(
 def _has_load(table: Table, options: ReadOptions) -> bool:
     names = {plain(name) for name in (*table.cells, *side_columns(table))}
     return bool(options.load or names & set(map(plain, columns.LOAD)))
-
-
-def _read_roads(table: Table, nodes: Table | None, options: ReadOptions) -> Roads:
-    ids = columns.id_column(table, options)
-    link_ids = table.unique_ids(ids) if ids else pd.RangeIndex(1, len(table) + 1).astype("str")
-    topology = read_topology(table, nodes, options)
-    row, against, sided = directions = read_directions(table, topology, options)
-    ends = topology.ends[:, row]
-    source, target = np.where(against, ends[::-1], ends)
-    table = table if len(row) == len(table) else table.rows(row)
-    table = merge_sides(table, against) if sided else table
-    links = pd.DataFrame({"link_id": link_ids.array[row], "source": source, "target": target})
-    links["load"] = np.nan
-    for label, names in (("name", columns.NAME), ("geometry", columns.GEOMETRY)):
-        if found := table.find(names):
-            links[label] = table.cells[found].array
-    closed = closed_to_cars(table) & (not options.all_modes)
-    network = Network(links, topology.nodes, crs=topology.crs)
-    return Roads(network, table, directions, ids, topology.columns, closed)
 
 
 def _with_columns(

@@ -14,10 +14,10 @@ from confload.formats.table import Table, plain
 from confload.network import Network
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.links import build_network
-from confload.reading.network import assemble, request_for
+from confload.reading.build import build_network
+from confload.reading.files import assemble, request_for
+from confload.reading.network.topology import read_topology
 from confload.reading.places import read_places
-from confload.reading.topology import read_topology
 
 
 def read_table(path: Path, encoding: str | None = None, expected: Sequence[str] = ()) -> Table:

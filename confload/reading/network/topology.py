@@ -12,9 +12,9 @@ from confload.errors import require
 from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.nodes import node_ids, resolve_ends
+from confload.reading.network.nodes import node_ids, resolve_ends
+from confload.reading.network.snapping import join_lines
 from confload.reading.places import read_places
-from confload.reading.snapping import join_lines
 from confload.shapes import flatten, line_ends, parse_lines
 
 log = logging.getLogger(__name__)

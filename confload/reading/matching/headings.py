@@ -8,7 +8,7 @@ import pandas as pd
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.directions import AGAINST, ALONG
+from confload.reading.network.directions import AGAINST, ALONG
 
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _COMPASS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}

@@ -11,8 +11,8 @@ from confload.errors import InputError, require
 from confload.formats.table import Table, id_key, plain
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.directions import AGAINST, ALONG, merge_sides, side_columns
-from confload.reading.headings import direction_column, read_headings
+from confload.reading.matching.headings import direction_column, read_headings
+from confload.reading.network.directions import AGAINST, ALONG, merge_sides, side_columns
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ class Readings(NamedTuple):
         table: Those rows.
         rows: Their positions in the table that was given.
         frame: ``count_id``, ``value``, a ``note`` on those that are not to be used, the columns of
-            :func:`~confload.reading.headings.read_headings`, and any ``station``, ``period`` and
+            :func:`read_headings`, and any ``station``, ``period`` and
             ``lane``.
         load: The column of values.
         period: The column of periods.

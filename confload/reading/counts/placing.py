@@ -11,14 +11,14 @@ import pandas as pd
 from confload.counts import AMBIGUOUS, MATCHED, UNMATCHED, Counts
 from confload.formats.table import Table
 from confload.options import ReadOptions
-from confload.reading import keys
-from confload.reading.groups import group_labels
-from confload.reading.loads import combine
-from confload.reading.matches import failed, overruled
-from confload.reading.matching import match_counts
-from confload.reading.roads import Roads
-from confload.reading.totals import split_totals
-from confload.reading.values import Readings, read_values
+from confload.reading.counts.groups import group_labels
+from confload.reading.counts.loads import combine
+from confload.reading.counts.values import Readings, read_values
+from confload.reading.matching import keys
+from confload.reading.matching.choice import match_counts
+from confload.reading.matching.matches import failed, overruled
+from confload.reading.matching.roads import Roads
+from confload.reading.matching.totals import split_totals
 
 log = logging.getLogger(__name__)
 

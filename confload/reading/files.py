@@ -13,7 +13,7 @@ from confload.formats.table import Table, plain
 from confload.network import Network
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.links import build_network
+from confload.reading.build import build_network
 
 # Raise this when an unchanged file may be read differently, so that older checkpoints still open.
 READER_VERSION = 2

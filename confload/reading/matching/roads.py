@@ -8,7 +8,7 @@ import numpy as np
 from confload.coordinates import PLANAR, Plane
 from confload.formats.table import Table
 from confload.network import Network
-from confload.reading.directions import Directions
+from confload.reading.network.directions import Directions
 from confload.shapes import Shapes, line_ends, link_shapes, shapes_crs, to_lines
 
 _USUAL_LINK = 200.0  # Metres.

@@ -11,12 +11,13 @@ from confload.counts import AMBIGUOUS, UNMATCHED
 from confload.errors import InputError, require
 from confload.formats.table import plain
 from confload.options import ReadOptions
-from confload.reading import columns, keys
-from confload.reading.matches import failed, overruled
+from confload.reading import columns
+from confload.reading.counts.values import Readings
+from confload.reading.matching import keys
+from confload.reading.matching.matches import failed, overruled
+from confload.reading.matching.position import Survey, match_by_position
+from confload.reading.matching.roads import Roads
 from confload.reading.places import Places, read_places
-from confload.reading.position import Survey, match_by_position
-from confload.reading.roads import Roads
-from confload.reading.values import Readings
 
 log = logging.getLogger(__name__)
 

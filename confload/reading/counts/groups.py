@@ -8,7 +8,7 @@ import pandas as pd
 from confload.counts import Counts
 from confload.network import components
 from confload.options import ReadOptions
-from confload.reading.roads import Roads
+from confload.reading.matching.roads import Roads
 
 log = logging.getLogger(__name__)
 

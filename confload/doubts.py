@@ -1,0 +1,124 @@
+"""How the user's files were understood: each choice, what it rests on, and each doubt.
+
+A reading step reports through :func:`choose`, :func:`state` and :func:`doubt`. Inside
+:func:`recording` these add to a :class:`Reading`; they are logged too, for whoever is watching.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+log = logging.getLogger(__name__)
+
+
+class Basis(StrEnum):
+    """What a choice rests on."""
+
+    USER = "user"
+    NAME = "name"
+    VALUES = "values"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One decision about a file.
+
+    Attributes:
+        subject: What was decided: a role such as ``counts.date``, ``layer``, or ``crs``.
+        value: The column, layer, meaning or system that was taken.
+        basis: Why.
+    """
+
+    subject: str
+    value: str
+    basis: Basis
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A sign that a file may have been misread.
+
+    Attributes:
+        code: Its kind, such as ``unused-direction``. Programs branch on this.
+        sentence: What was seen, and what was done about it.
+        remedy: What the user can do, in words.
+        options: The same as command-line arguments, which work as pasted.
+        counts: How many counts it touches.
+    """
+
+    code: str
+    sentence: str
+    remedy: str
+    options: tuple[str, ...] = ()
+    counts: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.sentence} {self.remedy}"
+
+
+@dataclass(frozen=True)
+class Status:
+    """What became of a count. Each reading step names those that it can give.
+
+    Attributes:
+        code: Such as ``no-road-near``. Programs branch on this.
+        outcome: ``matched``, ``ambiguous`` or ``unmatched``.
+        sentence: Why, as ``count_report.csv`` says it.
+        remedy: What the user can do. It is empty if they asked for this, or all is well.
+    """
+
+    code: str
+    outcome: str
+    sentence: str = ""
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """All that was reported while one set of files was read, each item once."""
+
+    choices: list[Choice] = field(default_factory=list)
+    statements: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+
+
+_current: ContextVar[Reading | None] = ContextVar("reading", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[Reading]:
+    """Collect what is reported in this block. An inner block adds to the outer one's record."""
+    reading = _current.get() or Reading()
+    token = _current.set(reading)
+    try:
+        yield reading
+    finally:
+        _current.reset(token)
+
+
+def choose(subject: str, value: str, basis: Basis) -> None:
+    """Record a choice. One that rests on values alone also needs a :func:`doubt`."""
+    choice, reading = Choice(subject, value, basis), _current.get()
+    if reading is not None and choice not in reading.choices:
+        reading.choices.append(choice)
+
+
+def state(sentence: str) -> None:
+    """Say what was understood or done, where nothing speaks against it."""
+    reading = _current.get()
+    if reading is not None and sentence not in reading.statements:
+        reading.statements.append(sentence)
+    log.info("%s", sentence)
+
+
+def doubt(
+    code: str, sentence: str, remedy: str, options: Sequence[str] = (), counts: int = 0
+) -> None:
+    """Raise a :class:`Doubt`, whose attributes these are."""
+    found, reading = Doubt(code, sentence, remedy, tuple(options), int(counts)), _current.get()
+    if reading is not None and found not in reading.doubts:
+        reading.doubts.append(found)
+    log.warning("%s", found)

@@ -1,0 +1,1 @@
+"""Released names of ``confload.reading`` that ``reading/matching`` has renamed or replaced."""

@@ -1,0 +1,1 @@
+"""Released names of ``confload.reading`` that ``reading/network`` has renamed or replaced."""
