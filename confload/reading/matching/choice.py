@@ -1,25 +1,23 @@
 """Choose how a table of counts is joined to the links, and check its keys against each other."""
 
-import logging
+import shlex
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from confload.coordinates import LONLAT, PLANAR, is_geographic, transform
-from confload.counts import AMBIGUOUS, UNMATCHED
+from confload.doubts import Basis, choose, doubt, state
 from confload.errors import InputError, require
 from confload.formats.table import plain
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.counts.values import Readings
-from confload.reading.matching import keys
-from confload.reading.matching.matches import failed, overruled
-from confload.reading.matching.position import Survey, match_by_position
-from confload.reading.matching.roads import Roads
+from confload.reading.matching import keys, statuses
+from confload.reading.matching.matches import left_out, overruled
+from confload.reading.matching.position import CountPoints, match_by_position
+from confload.reading.matching.roads import RoadLinks
 from confload.reading.places import Places, read_places
-
-log = logging.getLogger(__name__)
 
 _TRUSTED = 0.2  # A key that another one contradicts more often than this is wrong as a whole.
 
@@ -32,7 +30,7 @@ class Key(NamedTuple):
 
 
 def match_counts(
-    readings: Readings, roads: Roads, options: ReadOptions
+    readings: Readings, roads: RoadLinks, options: ReadOptions
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return the matches, and where the counts lie in the network's coordinates, if they say."""
     table = readings.table
@@ -43,28 +41,31 @@ def match_counts(
     except InputError as error:
         if not (on or by_pair or (by_id and plain(by_id.name) != "id")):
             raise
-        log.warning("The counts' positions are not checked, because %s", error)
+        sentence = f"The counts' positions are not checked, because {error}"
+        doubt("positions-unchecked", sentence, "They are joined by their keys alone.")
         xy = None
-    survey = None if xy is None else Survey(roads, roads.plane.project(xy))
-    by_id = by_id and _credible_id(by_id, on or by_pair, survey, readings, roads)
-    if by_pair and not on and survey is not None and by_pair.pairs.empty:
+    points = None if xy is None else CountPoints(roads, roads.plane.project(xy))
+    by_id = by_id and _credible_id(by_id, on or by_pair, points, readings, roads)
+    if by_pair and not on and points is not None and by_pair.pairs.empty:
         by_pair = None
     found = [key for key in (on, by_id, by_pair) if key]
     if not found:
-        if survey is None:
+        if points is None:
             raise InputError(
                 f"{table.name} cannot be joined to {roads.table.name}. Give both a link_id column, "
                 "give the counts from and to columns or coordinates, or name a column that both "
                 "have with --on."
             )
-        log.info("Counts are joined by position.")
-        return match_by_position(survey, readings, options), xy
-    log.info("Counts are joined by %s.", ", checked against ".join(key.name for key in found))
+        choose("join", "position", Basis.NAME)
+        state("Counts are joined by position.")
+        return match_by_position(points, readings, options), xy
+    choose("join", found[0].name, Basis.USER if on else Basis.NAME)
+    state(f"Counts are joined by {', checked against '.join(key.name for key in found)}.")
     matches = _match_by_keys(found, by_pair, readings, roads)
-    return matches if survey is None else _check_positions(matches, survey, readings, options), xy
+    return matches if points is None else _check_positions(matches, points, readings, options), xy
 
 
-def _shared_column(readings: Readings, roads: Roads, options: ReadOptions) -> Key | None:
+def _shared_column(readings: Readings, roads: RoadLinks, options: ReadOptions) -> Key | None:
     if options.on is None:
         return None
     own = readings.table.need([options.on], "Correct --on.")
@@ -75,7 +76,7 @@ def _shared_column(readings: Readings, roads: Roads, options: ReadOptions) -> Ke
     return Key(own, keys.join(readings.table.text(own), theirs))
 
 
-def _link_id(readings: Readings, roads: Roads) -> Key | None:
+def _link_id(readings: Readings, roads: RoadLinks) -> Key | None:
     table = readings.table
     if roads.id_column is None:
         return None
@@ -89,7 +90,7 @@ def _link_id(readings: Readings, roads: Roads) -> Key | None:
     return Key(own, keys.join(table.text(own), roads.network.links["link_id"]))
 
 
-def _node_pair(readings: Readings, roads: Roads, options: ReadOptions) -> Key | None:
+def _node_pair(readings: Readings, roads: RoadLinks, options: ReadOptions) -> Key | None:
     table = readings.table
     theirs = roads.end_columns or (columns.FROM[0], columns.TO[0])
     first, last = (
@@ -111,15 +112,15 @@ def _contradictions(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
 
 
 def _credible_id(
-    key: Key, other: Key | None, survey: Survey | None, readings: Readings, roads: Roads
+    key: Key, other: Key | None, points: CountPoints | None, readings: Readings, roads: RoadLinks
 ) -> Key | None:
     """Return the link id, unless the other keys contradict it or it is an unconfirmed ``id``."""
     bare, name = plain(key.name) == "id", readings.table.name
     if other is not None and len(other.pairs):
         witness, wrong = other.name, _contradictions(key.pairs, other.pairs)
-    elif survey is not None and survey.on_network.any():
-        witness, wrong = "their positions", survey.contradicts(key.pairs)
-    elif bare and survey is not None:
+    elif points is not None and points.on_network.any():
+        witness, wrong = "their positions", points.contradicts(key.pairs)
+    elif bare and points is not None:
         return None
     else:
         if bare:
@@ -129,18 +130,23 @@ def _credible_id(
         known = key.pairs["count"].nunique() / len(readings.frame)
         return key if not bare or (known > 0.5 and len(wrong) >= 3) else None
     if bare:
-        log.info("%s in %s is not the links' id: it disagrees with %s.", key.name, name, witness)
+        state(f"{key.name} in {name} is not the links' id: it disagrees with {witness}.")
     else:
-        log.warning(
-            "%s in %s disagrees with %s for %d of %d counts, so it is not used. It may be from "
-            "another version of the network; to use it anyway, add --on %s.",
-            *(key.name, name, witness, len(readings.frame) - (~wrong).sum(), len(readings.frame)),
-            key.name,
+        total = len(readings.frame)
+        disagreeing = total - (~wrong).sum()
+        doubt(
+            "stale-ids",
+            f"{key.name} in {name} disagrees with {witness} for {disagreeing} of {total} counts, "
+            "so it is not used.",
+            "It may be from another version of the network; to use it anyway, add "
+            f"--on {shlex.quote(key.name)}.",
+            ("--on", key.name),
+            disagreeing,
         )
     return None
 
 
-def _doubt_bare_id(key: Key, readings: Readings, roads: Roads) -> None:
+def _doubt_bare_id(key: Key, readings: Readings, roads: RoadLinks) -> None:
     numbers = pd.to_numeric(readings.table.text(key.name), "coerce").dropna().unique()
     if not len(numbers) and key.pairs["count"].nunique() == len(readings.frame):
         return  # Ids that are text do not agree by chance.
@@ -151,64 +157,65 @@ def _doubt_bare_id(key: Key, readings: Readings, roads: Roads) -> None:
         not numbered or whole or plain(str(roads.id_column)) == "id",
         f"{readings.table.name}: {key.name} seems to number counts, not name links. {remedy}",
     )
-    log.warning(
-        "Nothing confirms that %s in %s names links, but it is taken to. %s",
-        *(key.name, readings.table.name, remedy),
+    sentence = f"Nothing confirms that {key.name} in {readings.table.name} names links"
+    options = ("--on", key.name)
+    doubt(
+        "unconfirmed-id", f"{sentence}, but it is taken to.", remedy, options, len(readings.frame)
     )
 
 
 def _match_by_keys(
-    found: list[Key], by_pair: Key | None, readings: Readings, roads: Roads
+    found: list[Key], by_pair: Key | None, readings: Readings, roads: RoadLinks
 ) -> pd.DataFrame:
     """Take the links on which all of a count's keys agree. A key that finds none abstains."""
     pairs, clashes = found[0].pairs, []
     for key in found[1:]:
         wrong = _contradictions(pairs, key.pairs)
         if wrong.mean() > _TRUSTED:
-            log.warning("%s disagrees with %s, and is not used.", key.name, found[0].name)
+            sentence = f"{key.name} disagrees with {found[0].name}, and is not used."
+            doubt("key-unused", sentence, "Correct the one that is wrong.", counts=wrong.sum())
             continue
         note = f"{found[0].name} disagrees with {key.name}"
-        clashes.append(failed(wrong.index[wrong], AMBIGUOUS, note))
+        clashes.append(left_out(wrong.index[wrong], statuses.KEYS_DISAGREE, note=note))
         alone = [part[~part["count"].isin(wrong.index)] for part in (pairs, key.pairs)]
         pairs = pd.concat([pairs.merge(key.pairs), *alone], ignore_index=True)
     if by_pair:
         unsure = (
             pairs if found[0] is by_pair else pairs[~pairs["count"].isin(found[0].pairs["count"])]
         )
-        note = "parallel links join its nodes; join by link_id"
-        clashes.append(failed(keys.parallel(unsure, roads), AMBIGUOUS, note))
-    matches = failed(np.arange(len(readings.frame)), UNMATCHED, f"no link has its {found[0].name}")
-    for part in (keys.by_direction(pairs, roads, readings.frame), *clashes):
-        matches = overruled(matches, part)
-    return matches
+        clashes.append(left_out(keys.parallel(unsure, roads), statuses.PARALLEL_LINKS))
+    note = f"no link has its {found[0].name}"
+    unknown = left_out(np.arange(len(readings.frame)), statuses.UNKNOWN_KEY, note=note)
+    return overruled(unknown, keys.by_direction(pairs, roads, readings.frame), *clashes)
 
 
 def _check_positions(
-    matches: pd.DataFrame, survey: Survey, readings: Readings, options: ReadOptions
+    matches: pd.DataFrame, points: CountPoints, readings: Readings, options: ReadOptions
 ) -> pd.DataFrame:
     """Measure how far each count lies from its link, and place those that have no key."""
     joined = matches[matches["link"] >= 0]
-    measured = survey.measure(joined["count"].to_numpy(), joined["link"].to_numpy())
-    matches.loc[joined.index, "distance"] = measured["distance"].to_numpy() / survey.roads.unit
-    wrong = survey.contradicts(joined)
-    if wrong.mean() > _TRUSTED or not survey.on_network.any():
-        log.warning(
-            "Many counts in %s do not lie on the links that they are joined to. Check the join, "
-            "and --counts-crs.",
-            readings.table.name,
+    measured = points.measure(joined["count"].to_numpy(), joined["link"].to_numpy())
+    matches.loc[joined.index, "distance"] = measured["distance"].to_numpy() / points.roads.unit
+    wrong = points.contradicts(joined)
+    if wrong.mean() > _TRUSTED or not points.on_network.any():
+        doubt(
+            "off-their-links",
+            f"Many counts in {readings.table.name} lie off the links that they are joined to.",
+            "Check the join, and --counts-crs.",
+            counts=wrong.sum(),
         )
         return matches
-    note = "it lies on another road than the one it is joined to"
-    matches = overruled(matches, failed(wrong.index[wrong], AMBIGUOUS, note))
-    keyless = matches["count"][matches["note"].str.startswith("no link has")]
+    matches = overruled(matches, left_out(wrong.index[wrong], statuses.OFF_ITS_LINK))
+    keyless = matches["count"][matches["code"] == statuses.UNKNOWN_KEY.code]
     if len(keyless) and options.on is None:
-        placed = match_by_position(survey, readings, options)
+        placed = match_by_position(points, readings, options)
         placed = placed[placed["count"].isin(keyless) & (placed["link"] >= 0)]
-        matches = overruled(matches, placed.assign(note="joined by position"))
+        status = statuses.BY_POSITION
+        matches = overruled(matches, placed.assign(code=status.code, note=status.sentence))
     return matches
 
 
-def _locate(readings: Readings, roads: Roads, options: ReadOptions) -> np.ndarray | None:
+def _locate(readings: Readings, roads: RoadLinks, options: ReadOptions) -> np.ndarray | None:
     places = read_places(readings.table)
     if places is None or np.isnan(places.xy).any(axis=1).all():
         return None
@@ -228,7 +235,7 @@ def _locate(readings: Readings, roads: Roads, options: ReadOptions) -> np.ndarra
     return places.xy
 
 
-def _crs_of(places: Places, roads: Roads, options: ReadOptions) -> str:
+def _crs_of(places: Places, roads: RoadLinks, options: ReadOptions) -> str:
     """A table that does not say is in the network's system, unless its numbers rule that out."""
     if stated := options.counts_crs or places.crs:
         return str(stated)

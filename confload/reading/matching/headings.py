@@ -47,7 +47,9 @@ def _holds_directions(cells: pd.Series) -> bool:
     return len(compass) > 1 and all(_TOGETHER.fullmatch(point) for point in points - compass)
 
 
-def read_headings(table: Table, column: str | None) -> pd.DataFrame:
+def read_headings(
+    table: Table, column: str | None, options: ReadOptions | None = None
+) -> pd.DataFrame:
     """Return what each count says about its direction.
 
     ``heading`` is in degrees, and ``exact`` if it is a bearing and not a road's signed direction.

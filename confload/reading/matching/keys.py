@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from confload.counts import AMBIGUOUS, UNMATCHED
-from confload.reading.matching.matches import failed, matched, overruled
-from confload.reading.matching.roads import Roads, angle_between
+from confload.reading.matching import statuses
+from confload.reading.matching.matches import left_out, matched, overruled
+from confload.reading.matching.roads import RoadLinks, angle_between
 
 
 def join(counts: pd.Series | np.ndarray, links: pd.Series | np.ndarray) -> pd.DataFrame:
@@ -16,7 +16,7 @@ def join(counts: pd.Series | np.ndarray, links: pd.Series | np.ndarray) -> pd.Da
 
 
 def join_by_pair(
-    first: pd.Series, last: pd.Series, roads: Roads, two_way_total: bool
+    first: pd.Series, last: pd.Series, roads: RoadLinks, two_way_total: bool
 ) -> pd.DataFrame:
     """A pair names one direction. If pairs never tell a two-way row's apart, they name the row."""
     network, (row, against, _) = roads.network, roads.directions
@@ -33,7 +33,7 @@ def join_by_pair(
     return pd.concat([pairs, mates], ignore_index=True)
 
 
-def parallel(pairs: pd.DataFrame, roads: Roads) -> np.ndarray:
+def parallel(pairs: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
     """Return the counts whose links belong to several rows."""
     rows = (
         pd.Series(roads.directions.row[pairs["link"]]).groupby(pairs["count"].to_numpy()).nunique()
@@ -41,7 +41,7 @@ def parallel(pairs: pd.DataFrame, roads: Roads) -> np.ndarray:
     return rows.index[rows > 1].to_numpy()
 
 
-def by_direction(pairs: pd.DataFrame, roads: Roads, frame: pd.DataFrame) -> pd.DataFrame:
+def by_direction(pairs: pd.DataFrame, roads: RoadLinks, frame: pd.DataFrame) -> pd.DataFrame:
     """Of the links that a key gives a count, keep those that run its way."""
     count, link = pairs["count"].to_numpy(), pairs["link"].to_numpy()
     side, heading, unclear = (frame[c].to_numpy()[count] for c in ("side", "heading", "unclear"))
@@ -52,8 +52,9 @@ def by_direction(pairs: pd.DataFrame, roads: Roads, frame: pd.DataFrame) -> pd.D
         off[facing] = angle_between(roads.heading[link[facing]], heading[facing])
     keep = ~wrong_side & (off <= 80) & ~(choice & unclear)
     lost = np.setdiff1d(count[~keep], count[keep])
-    one_way = np.isin(lost, count[wrong_side])
-    notes = np.where(one_way, "its road does not run that way", "its direction fits neither way")
-    notes = np.where(frame["unclear"].to_numpy()[lost], "its direction is not understood", notes)
-    lost_rows = failed(lost, np.where(one_way, UNMATCHED, AMBIGUOUS), notes)
-    return overruled(matched(count[keep], link[keep]), lost_rows)
+    return overruled(
+        matched(count[keep], link[keep]),
+        left_out(lost, statuses.FITS_NEITHER_WAY),
+        left_out(np.intersect1d(lost, count[wrong_side]), statuses.WRONG_WAY),
+        left_out(np.intersect1d(lost, count[unclear]), statuses.UNKNOWN_DIRECTION),
+    )

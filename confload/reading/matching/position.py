@@ -4,7 +4,6 @@ Every link near a count gets a cost, about the negative log of its odds. The che
 if it is clearly cheaper than every other road.
 """
 
-import logging
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,15 +11,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from confload.counts import AMBIGUOUS, UNMATCHED
+from confload.doubts import state
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.counts.values import Readings
-from confload.reading.matching.matches import failed, matched, overruled
+from confload.reading.matching import statuses
+from confload.reading.matching.matches import left_out, matched, overruled
 from confload.reading.matching.road_names import disagreement, same_road
-from confload.reading.matching.roads import Roads, angle_between, bearing
-
-log = logging.getLogger(__name__)
+from confload.reading.matching.roads import RoadLinks, angle_between, bearing
 
 _MARGIN = 1.2  # By how much the best road must be cheaper than the next.
 _NAME, _CLASS, _CONNECTOR, _CROSSWISE = 6.0, 3.0, 4.0, 6.0  # Costs of disagreeing.
@@ -33,14 +31,14 @@ _WIDEST_ANGLE = 75.0
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class CountPoints:
     """Measures from the counts' points, on the roads' plane and NaN if unknown, to the links."""
 
-    roads: Roads
+    roads: RoadLinks
     xy: np.ndarray
 
     @cached_property
-    def points(self) -> np.ndarray:
+    def shapes(self) -> np.ndarray:
         known = np.isfinite(self.xy).all(axis=1)
         return np.where(known, shapely.points(np.nan_to_num(self.xy)), np.array(None))
 
@@ -55,7 +53,7 @@ class Survey:
     @cached_property
     def nearest(self) -> pd.DataFrame:
         """Each count's ``distance`` to the nearest link, and the longest such link's ``length``."""
-        count, link = self.tree.query_nearest(self.points)
+        count, link = self.tree.query_nearest(self.shapes)
         return self.measure(count, link).groupby("count").max().reindex(range(len(self.xy)))
 
     @property
@@ -66,7 +64,7 @@ class Survey:
 
     def measure(self, count: np.ndarray, link: np.ndarray) -> pd.DataFrame:
         lines, metres = self.roads.lines[link], self.metres[count]
-        distance = shapely.distance(self.points[count], lines) * metres
+        distance = shapely.distance(self.shapes[count], lines) * metres
         length = shapely.length(lines) * metres
         return pd.DataFrame({"count": count, "link": link, "distance": distance, "length": length})
 
@@ -79,46 +77,48 @@ class Survey:
         return far.groupby(found["count"]).all()
 
 
-def match_by_position(survey: Survey, readings: Readings, options: ReadOptions) -> pd.DataFrame:
-    nearest = survey.nearest["distance"].to_numpy()
+def match_by_position(
+    points: CountPoints, readings: Readings, options: ReadOptions
+) -> pd.DataFrame:
+    nearest = points.nearest["distance"].to_numpy()
     # The lower quartile, because many counts may be on streets that the network lacks.
-    scatter = np.quantile(nearest[survey.on_network], 0.25) if survey.on_network.any() else 0.0
+    scatter = np.quantile(nearest[points.on_network], 0.25) if points.on_network.any() else 0.0
     tolerance = float(np.clip(10 * scatter, *_TOLERANCE))
     if options.max_distance is not None:
-        tolerance = options.max_distance * survey.roads.unit
-    pairs = _candidates(survey, readings, tolerance)
+        tolerance = options.max_distance * points.roads.unit
+    pairs = _candidates(points, readings, tolerance)
     pairs["cost"] += 1.5 * np.log1p((pairs["distance"] / max(4.0, scatter)) ** 2)
     pairs["reach"] = tolerance
     if options.max_distance is None:
         sketched = (scatter > _ROUGH) & (
-            shapely.get_num_points(survey.roads.lines[pairs["link"]]) == 2
+            shapely.get_num_points(points.roads.lines[pairs["link"]]) == 2
         )
         bent = np.maximum(tolerance, _BEND * pairs["length"] * sketched)
         pairs["reach"] = np.maximum(bent, 2 * tolerance * pairs["named"])
-    log.info(
-        "Counts may lie %.3g m from their road%s (--max-distance).",
-        tolerance / survey.roads.unit,
-        ", or more beside a long straight link"
-        if scatter > _ROUGH and not options.max_distance
-        else "",
+    rough = scatter > _ROUGH and not options.max_distance
+    state(
+        f"Counts may lie {tolerance / points.roads.unit:.3g} m from their road"
+        f"{', or more beside a long straight link' if rough else ''} (--max-distance)."
     )
-    note = np.where(np.isnan(nearest), "it has no coordinates", "no road is near it")
-    matches = failed(np.arange(len(nearest)), UNMATCHED, note, nearest)
+    matches = overruled(
+        left_out(np.arange(len(nearest)), statuses.NO_ROAD_NEAR, nearest),
+        left_out(np.flatnonzero(np.isnan(nearest)), statuses.NO_COORDINATES),
+    )
     if len(pairs):
-        matches = overruled(matches, _decide(pairs, survey.roads, readings.frame, options))
-    return matches.assign(distance=matches["distance"] / survey.roads.unit)
+        matches = overruled(matches, _decide(pairs, points.roads, readings.frame, options))
+    return matches.assign(distance=matches["distance"] / points.roads.unit)
 
 
-def _candidates(survey: Survey, readings: Readings, tolerance: float) -> pd.DataFrame:
+def _candidates(points: CountPoints, readings: Readings, tolerance: float) -> pd.DataFrame:
     """Return the links around each count, with all their costs but that of distance."""
-    nearest, roads = survey.nearest["distance"].to_numpy(), survey.roads
+    nearest, roads = points.nearest["distance"].to_numpy(), points.roads
     sought = np.flatnonzero(nearest <= max(_FARTHEST, tolerance))
     radius = np.maximum(2 * tolerance, nearest + np.clip(nearest, _MEDIAN, 1000))
-    count, link = survey.tree.query(
-        survey.points[sought], "dwithin", (radius / survey.metres)[sought]
+    count, link = points.tree.query(
+        points.shapes[sought], "dwithin", (radius / points.metres)[sought]
     )
     count = sought[count]
-    pairs = survey.measure(count, link).assign(course=_courses(survey, count, link))
+    pairs = points.measure(count, link).assign(course=_courses(points, count, link))
     name, rate = disagreement(readings.table, roads.table, columns.ROAD, count, link)
     classes = columns.ATTRIBUTES["road_class"]
     kind, _ = disagreement(readings.table, roads.table, classes, count, link)
@@ -142,12 +142,12 @@ def _candidates(survey: Survey, readings: Readings, tolerance: float) -> pd.Data
     return pairs.assign(cost=cost, off=off, named=(name < 0.5) & (rate > 0), misnamed=misnamed)
 
 
-def _courses(survey: Survey, count: np.ndarray, link: np.ndarray) -> np.ndarray:
+def _courses(points: CountPoints, count: np.ndarray, link: np.ndarray) -> np.ndarray:
     """Return the bearing of each link where it passes its count."""
-    course, lines = survey.roads.heading[link], survey.roads.lines[link]
+    course, lines = points.roads.heading[link], points.roads.lines[link]
     curved = shapely.get_num_points(lines) > 2
-    lines, step = lines[curved], 15 / survey.metres[count[curved]]
-    at = shapely.line_locate_point(lines, survey.points[count[curved]])
+    lines, step = lines[curved], 15 / points.metres[count[curved]]
+    at = shapely.line_locate_point(lines, points.shapes[count[curved]])
     before, after = (
         shapely.get_coordinates(shapely.line_interpolate_point(lines, along.clip(0)))
         for along in (at - step, at + step)
@@ -157,11 +157,11 @@ def _courses(survey: Survey, count: np.ndarray, link: np.ndarray) -> np.ndarray:
 
 
 def _decide(
-    pairs: pd.DataFrame, roads: Roads, frame: pd.DataFrame, options: ReadOptions
+    pairs: pd.DataFrame, roads: RoadLinks, frame: pd.DataFrame, options: ReadOptions
 ) -> pd.DataFrame:
     pairs = pairs.sort_values(["count", "cost", "link"], ignore_index=True)
     near = pairs[pairs["distance"] <= pairs["reach"]].drop_duplicates("count")
-    crosswise = failed(near["count"], UNMATCHED, "no road near it runs that way", near["distance"])
+    crosswise = left_out(near["count"], statuses.CROSSWISE, near["distance"])
     fitting = (pairs["off"] <= _WIDEST_ANGLE) & (pairs["distance"] <= pairs["reach"])
     best = pairs[fitting].drop_duplicates("count").set_index("count", drop=False)
     facing = (frame["heading"].notna() | (frame["side"] != 0)).to_numpy()[best["count"]]
@@ -188,17 +188,16 @@ def _decide(
     either += " or " + pd.Series(ids[rivals["link"].to_numpy()])
     matches = overruled(crosswise, pd.concat(found))
     unclear = frame["unclear"].to_numpy()[best["count"]] & (best["other"] >= 0)
-    for doubtful, note in (
-        (best[best["misnamed"]], "the road near it has another name"),
-        (best[unclear], "its direction is not understood"),
-    ):
-        matches = overruled(
-            matches, failed(doubtful["count"], AMBIGUOUS, note, doubtful["distance"])
-        )
-    return overruled(matches, failed(rivals["count"], AMBIGUOUS, either, rivals["best_distance"]))
+    misnamed, unclear = best[best["misnamed"]], best[unclear]
+    return overruled(
+        matches,
+        left_out(misnamed["count"], statuses.OTHER_NAME, misnamed["distance"]),
+        left_out(unclear["count"], statuses.UNKNOWN_DIRECTION, unclear["distance"]),
+        left_out(rivals["count"], statuses.SEVERAL_ROADS, rivals["best_distance"], either),
+    )
 
 
-def _rivals(pairs: pd.DataFrame, roads: Roads) -> pd.DataFrame:
+def _rivals(pairs: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     """Return, for each count that has one, another link that fits about as well as its best.
 
     The opposite carriageway is no rival, since a count may be drawn on either. Any other one-way
@@ -213,7 +212,9 @@ def _rivals(pairs: pd.DataFrame, roads: Roads) -> pd.DataFrame:
     return pairs[np.where(against, unmarked, close)].drop_duplicates("count")
 
 
-def _opposite_carriageways(pairs: pd.DataFrame, roads: Roads, summed: np.ndarray) -> pd.DataFrame:
+def _opposite_carriageways(
+    pairs: pd.DataFrame, roads: RoadLinks, summed: np.ndarray
+) -> pd.DataFrame:
     """For counts without a direction whose best link is one-way, find the road's other half.
 
     A two-way total needs it. Any other count covers it only if it lies between the two.

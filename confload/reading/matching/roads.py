@@ -24,7 +24,7 @@ def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Roads:
+class RoadLinks:
     """The links that counts are matched to.
 
     Attributes:
@@ -88,3 +88,6 @@ class Roads:
         """Metres per unit: 1, unless planar coordinates are far too small to be metres."""
         usual = float(np.median(np.hypot(*self._chords.T)))
         return _USUAL_LINK / usual if self.plane.crs == PLANAR and 0 < usual < 5 else 1.0
+
+
+Roads = RoadLinks

@@ -1,17 +1,14 @@
 """Share a two-way total between the directions of its road."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
+from confload.doubts import doubt
 from confload.options import ReadOptions
-from confload.reading.matching.roads import Roads, angle_between
-
-log = logging.getLogger(__name__)
+from confload.reading.matching.roads import RoadLinks, angle_between
 
 
-def split_totals(rows: pd.DataFrame, roads: Roads, options: ReadOptions) -> pd.DataFrame:
+def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> pd.DataFrame:
     """Extend totals to both directions, and mark them as ``total``. ``rows`` are matched counts."""
     facing = rows["heading"].notna() | (rows["side"] != 0)
     summed = rows["together"] | (~facing & (options.two_way == "total"))
@@ -24,9 +21,12 @@ def split_totals(rows: pd.DataFrame, roads: Roads, options: ReadOptions) -> pd.D
     repeated = _among(opposite, totals, ["link", "value"])
     differs = opposite["link"].isin(totals["link"]) & ~repeated & ~opposite["together"]
     if differs.any():
-        log.warning(
-            "%d counts differ from the one on the opposite direction, so despite --two-way total "
-            "each is taken as one direction's.",
+        doubt(
+            "totals-differ",
+            f"{differs.sum():,} counts differ from the one on the opposite direction, so despite "
+            "--two-way total each is taken as one direction's.",
+            "If no count is a total, use --two-way each.",
+            ("--two-way", "each"),
             differs.sum(),
         )
     own = totals.index.isin(opposite.index[differs])
@@ -40,7 +40,7 @@ def _among(rows: pd.DataFrame, others: pd.DataFrame, names: list[str]) -> np.nda
     return pd.MultiIndex.from_frame(rows[names]).isin(pd.MultiIndex.from_frame(others[names]))
 
 
-def _both_ways(totals: pd.DataFrame, roads: Roads) -> np.ndarray:
+def _both_ways(totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
     """Whether each row's count covers two directions; on a one-way street, a total is one's."""
     link, unit = totals["link"].to_numpy(), totals["count"].astype("str")
     if "station" in totals:  # One station's figure may be written on each carriageway.

@@ -1,0 +1,87 @@
+"""Every way in which the search for a count's links can end."""
+
+from confload.counts import AMBIGUOUS, MATCHED, UNMATCHED
+from confload.doubts import Status
+
+STATUSES: dict[str, Status] = {}
+
+
+def _status(code: str, outcome: str, sentence: str = "", remedy: str = "") -> Status:
+    STATUSES[code] = Status(code, outcome, sentence, remedy)
+    return STATUSES[code]
+
+
+ON_LINK = _status("matched", MATCHED)
+BY_POSITION = _status("joined-by-position", MATCHED, "joined by position")
+
+# Keys.
+UNKNOWN_KEY = _status(
+    "unknown-key",
+    UNMATCHED,
+    "no link has its key",
+    "Correct their ids, or name the columns that join the files with --on.",
+)
+KEYS_DISAGREE = _status(
+    "keys-disagree", AMBIGUOUS, "its keys name different links", "Correct the key that is wrong."
+)
+PARALLEL_LINKS = _status(
+    "parallel-links",
+    AMBIGUOUS,
+    "parallel links join its nodes; join by link_id",
+    "Add a link_id to settle them.",
+)
+OFF_ITS_LINK = _status(
+    "off-its-link",
+    AMBIGUOUS,
+    "it lies on another road than the one it is joined to",
+    "Correct their ids or their positions.",
+)
+
+# Directions.
+WRONG_WAY = _status(
+    "wrong-way",
+    UNMATCHED,
+    "its road does not run that way",
+    "Correct their directions, or the links' one-way column.",
+)
+FITS_NEITHER_WAY = _status(
+    "fits-neither-way",
+    AMBIGUOUS,
+    "its direction fits neither way",
+    "Correct their directions, or give them coordinates.",
+)
+UNKNOWN_DIRECTION = _status(
+    "unknown-direction",
+    AMBIGUOUS,
+    "its direction is not understood",
+    "Say what the words mean with --meaning, or add --column counts.direction=none.",
+)
+CROSSWISE = _status(
+    "no-road-that-way",
+    UNMATCHED,
+    "no road near it runs that way",
+    "Correct their directions, or the links' one-way column.",
+)
+
+# Positions.
+NO_COORDINATES = _status(
+    "no-coordinates", UNMATCHED, "it has no coordinates", "Fill in their coordinates."
+)
+NO_ROAD_NEAR = _status(
+    "no-road-near",
+    UNMATCHED,
+    "no road is near it",
+    "Correct their positions, or raise --max-distance.",
+)
+SEVERAL_ROADS = _status(
+    "several-roads",
+    AMBIGUOUS,
+    "several roads fit",
+    "Add a direction, a road name or a link_id to settle them.",
+)
+OTHER_NAME = _status(
+    "road-not-in-network",
+    UNMATCHED,
+    "no road near it has its name",
+    "If their roads are in the network, correct the names or add --column counts.name=none.",
+)
