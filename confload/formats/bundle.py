@@ -5,7 +5,8 @@ from typing import Literal
 
 from confload.formats.table import Table
 
-Role = Literal["links", "nodes", "counts"]
+Part = Literal["links", "nodes", "counts"]  # What a table is in the whole input.
+Role = Part  # Its released name.
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,11 @@ class Request:
         all_modes: Give the links that are closed to cars, where the format would skip them.
         own_nodes: The nodes that are stored beside a network are needed.
         own_loads: So are the loads.
+        layer: The layer or sheet that the user named.
+        select: What the user gave to ``--select``.
     """
 
-    role: Role = "links"
+    role: Part = "links"
     encoding: str | None = None
     known: frozenset[str] = frozenset()
     named: frozenset[str] = frozenset()
@@ -33,6 +36,8 @@ class Request:
     all_modes: bool = False
     own_nodes: bool = True
     own_loads: bool = True
+    layer: str | None = None
+    select: str | int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ import pandas as pd
 import pyarrow
 
 from confload.errors import InputError, MissingFileError, require
-from confload.formats.bundle import Bundle, Request, Role
+from confload.formats.bundle import Bundle, Part, Request
 from confload.formats.frames import from_frame, wkb_to_wkt
 from confload.formats.table import Table
 from confload.formats.text import guess_code_page
@@ -61,7 +61,7 @@ def read_shapefile(path: Path, request: Request) -> Bundle:
     return Bundle(replace(read_layer(path, None, encoding=encoding), name_limit=10))
 
 
-def shapefile_suits(path: Path, role: Role) -> bool:
+def shapefile_suits(path: Path, role: Part) -> bool:
     return _SHAPE_KINDS.get(int.from_bytes(_start(path, 36)[32:], "little") % 10) == _WANTED[role]
 
 

@@ -38,6 +38,12 @@ class Directions(NamedTuple):
     against: np.ndarray
     sided: bool
 
+    @property
+    def returning(self) -> np.ndarray:
+        """Which links are the way back of the link before them."""
+        same_row = np.diff(self.row) == 0
+        return np.append(False, same_row & self.against[1:] & ~self.against[:-1])
+
 
 def read_directions(table: Table, topology: Topology, options: ReadOptions) -> Directions:
     """Follow each two-way row by its reverse, unless the table already lists that."""
