@@ -10,12 +10,15 @@ from confload.coordinates import guess_crs
 from confload.network import Network
 
 Shapes = tuple[np.ndarray, np.ndarray]  # All points, of shape (points, 2), and each line's first.
+_LINE, _MULTILINE = shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING
 
 
 def parse_shapes(wkt: Iterable[object]) -> np.ndarray:
     """Return flat Shapely geometries, with None for text that is not a whole, finite shape."""
     text = pd.Series(wkt, dtype="str").fillna("").str.replace(r"(?i)^SRID=\d+;", "", regex=True)
-    text = text.mask(text.str.contains("(?i)nan|inf|curve|circular|surface|collection|\0"), "")
+    text = text.mask(text.str.contains("(?i)nan|inf|curve|circular|surface|\0"), "")
+    # GEOS reads collections by recursion, so nested ones could overflow its stack.
+    text = text.mask(text.str.contains("(?is)collection.*collection"), "")
     with np.errstate(all="ignore"):
         shapes = shapely.from_wkt(text.to_numpy(object), on_invalid="ignore")
         raised = shapely.has_z(shapes)
@@ -27,10 +30,23 @@ def parse_shapes(wkt: Iterable[object]) -> np.ndarray:
 def parse_lines(wkt: Iterable[object]) -> np.ndarray:
     """Like :func:`parse_shapes`, with None for all but unbroken lines."""
     shapes = parse_shapes(wkt)
-    several = shapely.get_type_id(shapes) == shapely.GeometryType.MULTILINESTRING
-    shapes[several] = shapely.line_merge(shapes[several], directed=True)
-    shapes[shapely.get_type_id(shapes) != shapely.GeometryType.LINESTRING] = None
-    return shapes
+    parts, owner = line_parts(shapes)
+    alone = np.bincount(owner)[owner] == 1
+    lines = np.full(len(shapes), None)
+    lines[owner[alone]] = parts[alone]
+    return lines
+
+
+def line_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lines in the shapes, and whose each is. Parts that make one line are merged."""
+    shapes, several = shapes.copy(), shapely.get_type_id(shapes) >= _MULTILINE
+    merged = shapely.line_merge(shapes[several], directed=True)
+    shapes[several] = np.where(shapely.get_type_id(merged) == _LINE, merged, shapes[several])
+    owner = np.arange(len(shapes))
+    if (shapely.get_type_id(shapes) >= _MULTILINE).any():
+        shapes, owner = shapely.get_parts(shapes, return_index=True)
+    lines = (shapely.get_type_id(shapes) == _LINE) & ~shapely.is_empty(shapes)
+    return shapes[lines], owner[lines]
 
 
 def flatten(lines: np.ndarray) -> Shapes:
@@ -60,8 +76,11 @@ def link_shapes(network: Network) -> Shapes | None:
     missing = shapely.is_missing(lines)
     lines[missing] = shapely.linestrings(straight[missing])
     drawn = np.stack(line_ends(*flatten(lines)), axis=1)
-    apart = [np.abs(ends - straight).sum(axis=(1, 2)) for ends in (drawn, drawn[:, ::-1])]
-    backwards = apart[1] < apart[0]
+    misses = np.stack([drawn, drawn[:, ::-1]]) - straight
+    if network.geographic:  # 180° east is 180° west.
+        misses = (misses + 180) % 360 - 180
+    as_drawn, turned = np.abs(misses).sum(axis=(2, 3))
+    backwards = turned < as_drawn
     lines[backwards] = shapely.reverse(lines[backwards])
     return flatten(lines)
 

@@ -1,28 +1,51 @@
 """Choose the columns that become features, and keep out those that would leak the load."""
 
-import logging
+import re
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from confload.doubts import doubt
 from confload.errors import require
-from confload.formats.table import Table
+from confload.formats.table import Table, plain
+from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.network.osm_layers import highway_column
 from confload.reading.network.tags import plain_values
 
-log = logging.getLogger(__name__)
+_CLASS_NAME = re.compile("class|klass|clase|categor|kategor|hierarch|(road|street|rd|weg|way)typ")
+_OTHER_CLASS_NAME = re.compile("veh|surf|pave|bike|cycl|area|land|speed|load|count|snow")
+_MOST_CLASSES = 30  # OSM has about this many kinds of road, and agencies have fewer.
+
+
+def attribute_column(table: Table, attribute: str, options: ReadOptions) -> str | None:
+    """Return the column of one of the usual attributes, which ``--column`` may name."""
+    names = columns.ATTRIBUTES[attribute]
+    if attribute != "road_class":
+        return columns.find_column(table, f"links.{attribute}", names, options)
+    if not table.matching(names) and (highway := highway_column(table, options)):
+        names = (highway,)
+    return columns.find_column(table, "links.class", names, options)
 
 
 def read_attributes(
-    table: Table, load: np.ndarray, requested: Sequence[str], taken: Sequence[str | None]
+    table: Table,
+    load: np.ndarray,
+    requested: Sequence[str],
+    taken: Sequence[str | None],
+    options: ReadOptions | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the usual road attributes and the ``requested`` ones, and their columns' names.
 
     Columns in ``taken`` have another role, such as the load, and are never features.
     """
     asked = [table.need([name], "Correct --features.") for name in requested]
-    usual = {table.find(names): role for role, names in columns.ATTRIBUTES.items()}
+    options = options or ReadOptions()
+    usual = {attribute_column(table, role, options): role for role in columns.ATTRIBUTES}
+    if not any(role == "road_class" for column, role in usual.items() if column):
+        _doubt_classes(table, [*asked, *taken], options)
     attributes, used = {}, []
     for column in dict.fromkeys([*usual, *asked]):
         if column is None or (column in taken and column not in asked):
@@ -36,11 +59,31 @@ def read_attributes(
                 f"{table.name}: {column} {leak}, so it cannot be a feature. Take it out of "
                 "--features.",
             )
-            log.warning("%s %s, so it is not used as a feature.", column, leak)
+            doubt(
+                "feature-leaks",
+                f"{column} {leak}, so it is not used as a feature.",
+                "Fill it in for all links, with values that do not come from the counts.",
+            )
         elif values.notna().any():
             attributes[role if role not in attributes else f"{column} (2)"] = values
             used.append(column)
     return pd.DataFrame(attributes), used
+
+
+def _doubt_classes(table: Table, used: Sequence[str | None], options: ReadOptions) -> None:
+    """Point to an unused column that may be the road class, the most telling of all features."""
+    if options.column_for("links.class"):
+        return
+    for column in sorted(set(table.cells) - {*used, *table.matching(options.named_columns)}):
+        named = _CLASS_NAME.search(plain(column)) and not _OTHER_CLASS_NAME.search(plain(column))
+        if named and 1 < table.text(column).nunique() <= _MOST_CLASSES:
+            option = ("--column", f"links.class={column}")
+            doubt(
+                "unused-class",
+                f"{column} in {table.name} looks like a road class, and is not used.",
+                f"If it is one, add {shlex.join(option)}; if not, --column links.class=none.",
+                option,
+            )
 
 
 def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
@@ -52,11 +95,11 @@ def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
         return table.text(column).str.lower()
     # A stray word is an error in a column that was asked for, and a gap in one that was not.
     if text.any() and not asked:
-        log.warning(
-            "%s: %s is not a number. That cell and %d more like it are taken as empty.",
-            table.where(int(text.argmax())),
-            column,
-            text.sum() - 1,
+        doubt(
+            "text-among-numbers",
+            f"{table.where(int(text.argmax()))}: {column} is not a number. That cell and "
+            f"{text.sum() - 1} more like it are taken as empty.",
+            "Correct them, or leave them empty.",
         )
         table = table.with_column(column, table.cells[column].mask(text.to_numpy(), ""))
     return pd.Series(table.numbers(column))

@@ -1,36 +1,26 @@
 """Decide which ways each row can be travelled, and give each direction its own values."""
 
-import logging
 import re
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from confload.doubts import Basis, choose, state
 from confload.formats.table import Table, plain
 from confload.network import reverse_links
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.network.tags import items
-from confload.reading.network.topology import Topology
+from confload.reading.network.oneway import AGAINST, ALONG, BOTH, ROLE, oneway_column, read_oneway
 
-log = logging.getLogger(__name__)
-
-ALONG, BOTH, AGAINST = 1, 0, -1
-_ONEWAY = {
-    **dict.fromkeys(("1", "yes", "true", "t", "y", "ft", "ab", "forward"), ALONG),
-    **dict.fromkeys(("0", "no", "false", "f", "n", "b", "both", "reversible", "alternating"), BOTH),
-    **dict.fromkeys(("-1", "reverse", "tf", "ba", "backward"), AGAINST),
-}
-_FROM_TO_BOTH = {"f": ALONG, "t": AGAINST}  # What F and T mean beside B.
-_GAPS = ("", "na", "n/a", "nan", "null", "none")
+_SAME_LENGTH = 0.02  # Two drawings of one road differ by less than this share.
 _SIDE = re.compile(r"ab[\W_]*(.+)|(.+?)[\W_]*ab", re.IGNORECASE)
 
 
 class Directions(NamedTuple):
     """For each directed link: its row, and whether it runs against the row's drawing.
 
+    The pieces of a cut line share a row, and a row that was left out has no link.
     ``sided`` says that ``AB`` and ``BA`` columns belong to the two directions.
     """
 
@@ -45,20 +35,25 @@ class Directions(NamedTuple):
         return np.append(False, same_row & self.against[1:] & ~self.against[:-1])
 
 
-def read_directions(table: Table, topology: Topology, options: ReadOptions) -> Directions:
-    """Follow each two-way row by its reverse, unless the table already lists that."""
-    source, target = topology.ends
+def read_directions(
+    table: Table, ends: np.ndarray, lengths: np.ndarray | None, options: ReadOptions
+) -> Directions:
+    """Follow each two-way row by its reverse, unless the table already lists that.
+
+    ``ends`` holds each row's two nodes, and ``lengths`` that of its line, if it has one.
+    """
+    source, target = ends
     twin = reverse_links(source, target)
     listed = twin >= 0
-    if topology.lengths is not None:
+    if lengths is not None:
         # Two different streets may join the same two junctions.
-        listed &= np.isclose(topology.lengths, topology.lengths[twin], rtol=0.02)
+        listed &= np.isclose(lengths, lengths[twin], rtol=_SAME_LENGTH)
     elif table.origin.get("format") == "osm":
         listed[:] = False
     way, sided = _ways(table, listed, options)
     double = way == BOTH
     if not sided and double.all() and listed.mean() > 0.5:
-        log.info(
+        state(
             "Every row is marked undirected, but most come in both directions, so each row is "
             "taken as one direction."
         )
@@ -66,59 +61,41 @@ def read_directions(table: Table, topology: Topology, options: ReadOptions) -> D
     elif not sided:
         double &= ~listed & (source != target)
     if double.any():
-        log.info("%s two-way rows become two links each.", f"{double.sum():,}")
+        state(f"{table.cells.index[double].nunique():,} two-way rows become two links each.")
     row = np.repeat(np.arange(len(table)), 1 + double)
     return Directions(row, (np.diff(row, prepend=-1) == 0) | (way == AGAINST)[row], sided)
 
 
 def _ways(table: Table, listed: np.ndarray, options: ReadOptions) -> tuple[np.ndarray, bool]:
+    """Return each row's way, and whether side columns belong to its two directions."""
     sides = side_columns(table)
     if options.undirected:
         return np.full(len(table), BOTH), bool(sides)
-    if directed := table.find(["directed"]):
-        log.info("Directions: %s", directed)
-        return table.flags(directed, default=True).astype(int), False
+    given = options.column_for(ROLE)
+    own = table.matching([given]) if given else list(table.cells)
+    if (directed := table.find(["directed"])) in own:
+        choose(ROLE, str(directed), Basis.USER if given else Basis.NAME)
+        state(f"Directions: {directed}")
+        return table.flags(str(directed), default=True).astype(int), False
     for column in table.matching(["dir", "direction"]):
         codes = table.text(column)
         # Elsewhere, 0 and 1 often stand for outbound and inbound.
         telling = sides or plain(column) == "dir" or (codes == "-1").any()
         coded = codes.notna().any() and codes.dropna().isin(("-1", "0", "1")).all()
-        if coded and telling and (sides or listed.mean() < 0.5):
-            log.info("Directions: %s (0 is two-way, 1 as drawn, -1 against the drawing)", column)
+        explained = options.meanings.keys() & {"-1", "0", "1"}
+        if column in own and coded and telling and not explained and (sides or listed.mean() < 0.5):
+            choose(ROLE, column, Basis.USER if given else Basis.NAME)
+            state(f"Directions: {column} (0 is two-way, 1 as drawn, -1 against the drawing)")
             return codes.fillna("0").astype(int).to_numpy(), True
-    if oneway := table.find(["oneway"]):
-        log.info("Directions: %s", oneway)
-        return _oneway(table, oneway), False
+    # A table that lists both directions of its roads needs no flag, so none is looked for.
+    if oneway := oneway_column(table, options, search=listed.mean() < 0.5):
+        return read_oneway(table, oneway, options), bool(sides) and plain(oneway) != "oneway"
     named = options.load and table.find([options.load])
     if any(plain(stem) in columns.KNOWN for stem in sides) and not (
         named and any(named in pair for pair in sides.values())
     ):
         return np.full(len(table), BOTH), True
     return np.full(len(table), ALONG), False
-
-
-def _oneway(table: Table, column: str) -> np.ndarray:
-    cells = table.text(column).str.lower().fillna("")
-    meanings = _ONEWAY | (_FROM_TO_BOTH if (cells == "b").any() and (cells == "t").any() else {})
-
-    def meaning(cell: str) -> float:
-        found = {meanings.get(item, np.nan) for item in items(cell)}
-        return found.pop() if len(found) == 1 else BOTH
-
-    way = cells.map({cell: meaning(cell) for cell in cells.unique()}).astype(float)
-    untagged, implied = cells.isin(_GAPS), np.zeros(len(table), bool)
-    for name, values in (("highway", ["motorway"]), ("junction", ["roundabout", "circular"])):
-        if found := table.find([name]):
-            implied |= table.text(found).str.lower().isin(values).to_numpy()
-    way = way.mask(untagged, pd.Series(np.where(implied, ALONG, BOTH)))
-    if way.isna().any():
-        at = int(way.isna().argmax())
-        log.warning(
-            "%s: %s is %r, which is not understood. It and %d more rows are taken as one-way, as "
-            "drawn. Use yes, no or -1.",
-            *(table.where(at), column, cells[at], way.isna().sum() - 1),
-        )
-    return way.fillna(ALONG).to_numpy(int)
 
 
 def side_columns(table: Table) -> dict[str, tuple[str, str]]:

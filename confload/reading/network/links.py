@@ -1,32 +1,78 @@
 """Turn the rows of a link table into directed links between nodes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from confload.doubts import state
 from confload.formats.table import Table
 from confload.network import Network
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.matching.roads import Roads
-from confload.reading.network.directions import merge_sides, read_directions
-from confload.reading.network.modes import closed_to_cars
-from confload.reading.network.topology import read_topology
+from confload.reading.matching.roads import RoadLinks
+from confload.reading.network import osm_layers
+from confload.reading.network.attributes import attribute_column
+from confload.reading.network.directions import Directions, merge_sides, read_directions
+from confload.reading.network.left_out import some_rows
+from confload.reading.network.modes import closed_to_cars, road_rows
+from confload.reading.network.topology import Cut, read_topology, shape_column
 
 
-def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> Roads:
-    ids = columns.id_column(table, options)
-    link_ids = table.unique_ids(ids) if ids else pd.RangeIndex(1, len(table) + 1).astype("str")
-    topology = read_topology(table, nodes, options)
-    row, against, sided = directions = read_directions(table, topology, options)
-    ends = topology.ends[:, row]
+def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadLinks:
+    """Keep the rows that are roads, cut them into pieces, and give each piece its directions."""
+    table = osm_layers.with_packed_tags(table)
+    highway = osm_layers.highway_column(table, options)
+    kept = road_rows(table, highway, options)
+    roads = table if len(kept) == len(table) else table.rows(kept)
+    id_column = columns.id_column(table, options)
+    ids = _link_ids(roads, id_column, options) if id_column else pd.Series(kept + 1).astype("str")
+    topology = read_topology(roads, nodes, options)
+    cut = topology.cut or Cut.whole(roads)
+    piece, against, sided = read_directions(cut.table, topology.ends, topology.lengths, options)
+    row, ends = cut.row[piece], topology.ends[:, piece]
     source, target = np.where(against, ends[::-1], ends)
-    table = table if len(row) == len(table) else table.rows(row)
-    table = merge_sides(table, against) if sided else table
-    links = pd.DataFrame({"link_id": link_ids.array[row], "source": source, "target": target})
+    table = cut.table if len(piece) == len(cut.table) else cut.table.rows(piece)
+    if sided:
+        table = merge_sides(table, against)
+    elif highway:
+        table = osm_layers.by_direction(table, against, np.bincount(piece)[piece] == 2)
+    table = _pro_rata(table, cut.share[piece], options)
+    links = pd.DataFrame({"link_id": ids.array[row], "source": source, "target": target})
     links["load"] = np.nan
-    for label, names in (("name", columns.NAME), ("geometry", columns.GEOMETRY)):
-        if found := table.find(names):
-            links[label] = table.cells[found].array
-    closed = closed_to_cars(table) & (not options.all_modes)
+    for role, names in (("name", columns.NAME), ("geometry", columns.GEOMETRY)):
+        if found := columns.find_column(table, f"links.{role}", names, options):
+            links[role] = table.cells[found].array
     network = Network(links, topology.nodes, crs=topology.crs)
-    return Roads(network, table, directions, ids, topology.columns, closed)
+    directions = Directions(kept[row], against, sided)
+    closed = closed_to_cars(table) & (not options.all_modes)
+    return RoadLinks(network, table, directions, id_column, topology.columns, closed)
+
+
+def _link_ids(table: Table, column: str, options: ReadOptions) -> pd.Series:
+    """Number the different lines that share an id, as in ``4#0`` and ``4#1``."""
+    ids, shaped = table.ids(column), shape_column(table, options)
+    if shaped is None or ids.is_unique:
+        return table.unique_ids(column)
+    shape = table.text(shaped).fillna("")[ids.duplicated(keep=False)]
+    number = shape.groupby(ids).rank(method="dense").astype(int) - 1
+    number = number[number.groupby(ids).transform("max") > 0].reindex(ids.index)
+    shared = number.notna()
+    if shared.any():
+        state(
+            f"Different lines share a value of {column}: {some_rows(table, shared.to_numpy())}. "
+            f"They get ids such as {ids[shared].iloc[0]}#0; --id names a column of unique ids."
+        )
+    return ids.mask(shared, ids + "#" + number.astype("Int64").astype("str"))
+
+
+def _pro_rata(table: Table, share: np.ndarray, options: ReadOptions) -> Table:
+    """Share a row's stated length and travel time among its pieces."""
+    for role in ("length", "time") if (share < 1).any() else ():
+        if column := attribute_column(table, role, options):
+            text = table.is_text(column).to_numpy()
+            numbers = table.with_column(column, table.cells[column].mask(text, "")).numbers(column)
+            shared = pd.Series(numbers * share).astype("str").fillna("")
+            table = table.with_column(column, np.where(text, table.cells[column], shared))
+            table = replace(table, typed=table.typed | {column})
+    return table

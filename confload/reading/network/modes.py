@@ -1,33 +1,58 @@
-"""Tell roads from footpaths, cycleways and rails, by GMNS's ``allowed_uses``."""
-
-import logging
+"""Tell roads from footpaths, cycleways and rails, by OSM's tags or a model's allowed uses."""
 
 import numpy as np
 
+from confload.doubts import Basis, choose, state
 from confload.formats.table import Table
 from confload.network import Network
-
-log = logging.getLogger(__name__)
+from confload.options import ReadOptions
+from confload.reading.network.left_out import leave_out, own_loads
+from confload.reading.network.osm_layers import not_roads
 
 _OTHER = (
-    r"(?:walk\w*|ped\w*|foot|bike|bicycle|cycle|rail\w*|train|tram|subway|ferry|pt|transit|bus"
-    r"|artificial|stopfacilitylink)"
+    r"(?:walk\w*|ped\w*|foot|bike|bicycle|cycle|(?:light_?)?rail\w*|train|tram|subway|ferry|pt"
+    r"|transit|(?:trolley)?bus|funicular|artificial|stopfacilitylink)"
 )
 
 
+def road_rows(table: Table, highway: str | None, options: ReadOptions) -> np.ndarray:
+    """Return the rows that OSM's tags call roads, or all if paths are what the table is about."""
+    if highway is None or options.all_modes:
+        return np.arange(len(table))
+    other = not_roads(table, highway)
+    counted = np.zeros(len(table), bool)
+    for column in own_loads(table, options):
+        counted |= ~table.cells[column].isin(("", "0", "0.0")).to_numpy()
+    if other.all() or _mostly_paths(other, counted):
+        state(f"{table.name} is about paths or rails, by its {highway} and counts, so they stay.")
+        return np.arange(len(table))
+    what = "with tags of paths, rails, planned roads or roads closed to cars"
+    leave_out(table, other, "not_roads", what, "--all-modes keeps them.")
+    return np.flatnonzero(~other)
+
+
 def closed_to_cars(table: Table) -> np.ndarray:
-    """A link is closed only if no use can be a car; an agency's own codes say nothing."""
+    """MATSim's links need ``car``. Elsewhere an agency's own codes say nothing."""
     column = table.find(["allowed_uses"])
     if column is None:
         return np.zeros(len(table), bool)
-    closed = table.cells[column].str.lower().str.fullmatch(rf"(?:{_OTHER}\W*)+").to_numpy(bool)
+    uses = table.cells[column].str.lower()
+    if table.origin.get("format") == "matsim":
+        closed = ((uses != "") & ~uses.str.contains(r"(?:^|,)\s*car\s*(?:,|$)")).to_numpy(bool)
+    else:
+        closed = uses.str.fullmatch(rf"(?:{_OTHER}\W*)+").to_numpy(bool)
     return closed & ~closed.all()
 
 
 def without_paths(network: Network, closed: np.ndarray) -> Network:
     """Leave out uncounted paths, unless paths are what was counted."""
     drop = closed & ~network.counted
-    if not drop.any() or (closed & network.counted).sum() > network.counted.sum() / 2:
+    if not drop.any() or _mostly_paths(closed, network.counted):
         return network
-    log.info("%s links are closed to cars and left out; --all-modes keeps them.", f"{drop.sum():,}")
+    choose("left_out.links.closed", str(drop.sum()), Basis.NAME)
+    state(f"{drop.sum():,} links are closed to cars and left out; --all-modes keeps them.")
     return network.select(~drop)
+
+
+def _mostly_paths(closed: np.ndarray, counted: np.ndarray) -> bool:
+    return bool((closed & counted).sum() > counted.sum() / 2)

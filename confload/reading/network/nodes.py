@@ -1,16 +1,14 @@
 """Read a node table, and tie the ends of links to it by id."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from confload.doubts import doubt
 from confload.formats.table import Table
 from confload.reading import columns
 from confload.reading.places import read_places
-
-log = logging.getLogger(__name__)
 
 
 def node_ids(nodes: Table) -> pd.Series:
@@ -40,7 +38,11 @@ def resolve_ends(
 def _coordinates(nodes: Table) -> dict[str, np.ndarray]:
     places = read_places(nodes)
     if places is None:
-        log.warning("%s has no x and y columns, so it gives no coordinates.", nodes.name)
+        doubt(
+            "no-coordinates",
+            f"{nodes.name} has no x and y columns, so it gives no coordinates.",
+            "If it has them under other names, call them x and y.",
+        )
         return {}
     for column, values in zip(places.columns, places.xy.T, strict=False):
         nodes.refuse(np.isnan(values), column, "but a coordinate is needed. Fill it in.")

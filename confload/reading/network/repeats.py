@@ -1,21 +1,23 @@
 """Tell parallel links from rows that repeat one link for several periods."""
 
-import logging
+import shlex
 
 import numpy as np
 import pandas as pd
 
+from confload.doubts import doubt, state
 from confload.errors import InputError
 from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.network.topology import shape_column
 
-log = logging.getLogger(__name__)
+_FEW_PARALLEL = 0.2  # Up to this share of the rows, parallel links with their own ids are ordinary.
 
 
 def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
     """Number the links from 0, in order of appearance, and return each row's."""
-    ids, shaped = columns.id_column(table, options), table.find(columns.GEOMETRY)
+    ids, drawn = columns.id_column(table, options), shape_column(table, options)
     same_id = pd.factorize(table.ids(ids))[0] if ids else np.arange(len(table))
     ids_repeat = same_id.max() + 1 < len(table)
     telling = [name for name in (options.period, options.direction) if name and table.find([name])]
@@ -23,23 +25,27 @@ def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
         telling += columns.period_columns(table)
     if "format" in table.origin and not ids_repeat:
         return same_id
-    keys = list(columns.end_columns(table, options)) if _has_pair(table, shaped, options) else []
-    place = _same(table, [*keys, *([shaped] if shaped else [])])
-    if telling and ids_repeat:
+    keys = [drawn] if drawn else columns.end_columns(table, options)
+    place = _same(table, list(dict.fromkeys([*keys, *table.matching(columns.GEOMETRY)[:1]])))
+    if ids_repeat and drawn:
+        # Different lines with one id are different links, which are numbered later.
+        same_id = pd.factorize(same_id * len(table) + place)[0]
+        ids_repeat = same_id.max() + 1 < len(table)
+    elif ids_repeat:
         moved = pd.Series(place).groupby(same_id).transform("first") != place
         table.refuse(moved, str(ids), "as in an earlier row with other ends. Make ids unique.")
+    if telling and ids_repeat:
         return same_id
     if telling:
         # Rows of one place and one period are parallel links, and pair up in order.
         turn = pd.Series(place).groupby([place, _same(table, table.matching(telling))]).cumcount()
         parallel = ids is not None or not table.matching(columns.LANE)
         return pd.factorize(place * len(table) + turn.to_numpy() * parallel)[0]
-    _check_repeats(table, same_id if ids_repeat else place, ids, ids_repeat)
+    key = same_id if ids_repeat else place
+    _refuse_periods(table, key, ids, ids_repeat)
+    if not drawn:  # Lines that repeat are duplicates, which are left out later.
+        _report_parallel(table, key, ids, ids_repeat)
     return np.arange(len(table))
-
-
-def _has_pair(table: Table, shaped: str | None, options: ReadOptions) -> bool:
-    return not shaped or columns.has_ends(table, options)
 
 
 def _same(table: Table, names: list[str]) -> np.ndarray:
@@ -47,20 +53,24 @@ def _same(table: Table, names: list[str]) -> np.ndarray:
     return keys.groupby(names, sort=False, dropna=False).ngroup().to_numpy()
 
 
-def _check_repeats(table: Table, key: np.ndarray, ids: str | None, ids_repeat: bool) -> None:
+def _refuse_periods(table: Table, key: np.ndarray, ids: str | None, ids_repeat: bool) -> None:
     repeated = np.bincount(key)[key] > 1
     if not repeated.any():
         return
-    again = pd.Series(key).duplicated().to_numpy()
     for column in [*columns.period_columns(table), *table.matching(columns.LANE)]:
         values = table.text(column)[repeated]
         differs = values.groupby(key[repeated]).transform("nunique") > 1
         if differs.mean() > 0.5 and (ids_repeat or repeated.mean() > (0.5 if ids else 0.1)):
+            again = int(pd.Series(key).duplicated().argmax())
+            option = shlex.join(["--period", column, "--select", values.dropna().iloc[-1]])
             raise InputError(
-                f"{table.where(int(again.argmax()))} repeats a link for another {column}. Choose "
-                f"one with --period {column} --select {values.dropna().iloc[-1]}, or combine them "
-                "with --select sum or mean."
+                f"{table.where(again)} repeats a link for another {column}. Choose one with "
+                f"{option}, or combine them with --select latest, sum or mean."
             )
+
+
+def _report_parallel(table: Table, key: np.ndarray, ids: str | None, ids_repeat: bool) -> None:
+    again = pd.Series(key).duplicated().to_numpy()
     if ids_repeat:
         table.refuse(
             again,
@@ -68,11 +78,14 @@ def _check_repeats(table: Table, key: np.ndarray, ids: str | None, ids_repeat: b
             "as in an earlier row. Make ids unique or, if the rows are periods or directions, name "
             "their column with --period or --direction.",
         )
-    # A few parallel links with ids of their own are ordinary.
-    level = logging.INFO if ids and repeated.mean() < 0.2 else logging.WARNING
-    log.log(
-        level,
-        "%s rows, such as %s, join the same nodes as an earlier one, and are taken as parallel "
-        "links. If they are years, periods or lanes, name that column with --period.",
-        *(f"{again.sum():,}", table.where(int(again.argmax()))),
+    if not again.any():
+        return
+    sentence = (
+        f"{again.sum():,} rows, such as {table.where(int(again.argmax()))}, join the same nodes as "
+        "an earlier one, and are taken as parallel links."
     )
+    remedy = "If they are years, periods or lanes, name that column with --period."
+    if ids and (np.bincount(key)[key] > 1).mean() < _FEW_PARALLEL:
+        state(f"{sentence} {remedy}")
+    else:
+        doubt("parallel-links", sentence, remedy)

@@ -1,6 +1,6 @@
-"""Decide what meets what: by the node ids of the links, or by where their lines end."""
+"""Decide what meets what: by the node ids of the links, or by where their lines meet."""
 
-import logging
+import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -8,27 +8,55 @@ import pandas as pd
 import shapely
 
 from confload.coordinates import LONLAT, PLANAR, Plane, guess_crs, is_geographic, transform
+from confload.doubts import Basis, choose, doubt, state
 from confload.errors import require
+from confload.formats.frames import to_wkt
 from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.network import mending
+from confload.reading.network.left_out import some_rows
+from confload.reading.network.levels import read_levels
 from confload.reading.network.nodes import node_ids, resolve_ends
-from confload.reading.network.snapping import join_lines
+from confload.reading.network.snapping import join_pieces
 from confload.reading.places import read_places
-from confload.shapes import flatten, line_ends, parse_lines
+from confload.shapes import flatten, line_ends, parse_lines, parse_shapes
 
-log = logging.getLogger(__name__)
+# A line is astray if it misses a node by this share of its length, and node ids mean something
+# else, such as cross streets, if this share of the lines is.
+_ASTRAY, _MANY_ASTRAY = 0.4, 0.2
+
+
+class Cut(NamedTuple):
+    """How the rows of a table of lines became pieces.
+
+    Attributes:
+        table: A row per piece, with the piece's own shape.
+        row: The row that each comes from.
+        share: Its share of that row's length.
+        stand_in: For each row, itself or the row of which it is a duplicate.
+    """
+
+    table: Table
+    row: np.ndarray
+    share: np.ndarray
+    stand_in: np.ndarray
+
+    @classmethod
+    def whole(cls, table: Table) -> "Cut":
+        return cls(table, np.arange(len(table)), np.ones(len(table)), np.arange(len(table)))
 
 
 class Topology(NamedTuple):
-    """The nodes, and each row's two among them.
+    """The nodes, and the two of each piece: a whole row, unless its line is cut.
 
     Attributes:
         nodes: As in a ``Network``.
-        ends: Row numbers in ``nodes``, of shape (2, rows).
+        ends: Row numbers in ``nodes``, of shape (2, pieces).
         crs: The system of the coordinates, if it is known.
         columns: The columns of node ids, unless the lines' ends were used.
         lengths: The lengths of the lines, if they were looked at.
+        cut: How the pieces come from the rows, unless each is one row.
     """
 
     nodes: pd.DataFrame
@@ -36,6 +64,13 @@ class Topology(NamedTuple):
     crs: str | None
     columns: tuple[str, str] | None
     lengths: np.ndarray | None = None
+    cut: Cut | None = None
+
+
+def shape_column(table: Table, options: ReadOptions) -> str | None:
+    """Return the column of shapes, if they alone say what meets what."""
+    shaped = columns.find_column(table, "links.geometry", columns.GEOMETRY, options)
+    return None if columns.has_ends(table, options) else shaped
 
 
 def read_topology(table: Table, nodes: Table | None, options: ReadOptions) -> Topology:
@@ -43,7 +78,7 @@ def read_topology(table: Table, nodes: Table | None, options: ReadOptions) -> To
         nodes is not None or not options.node_features,
         "--node-features needs a node table. Give one with --nodes.",
     )
-    shaped = table.find(columns.GEOMETRY)
+    shaped = columns.find_column(table, "links.geometry", columns.GEOMETRY, options)
     if shaped and not columns.has_ends(table, options):
         return _from_lines(table, shaped, nodes, options)
     ends = columns.end_columns(table, options)
@@ -55,30 +90,49 @@ def read_topology(table: Table, nodes: Table | None, options: ReadOptions) -> To
         return _located(frame, codes, ends, table, nodes, options)
     lines = parse_lines(table.cells[shaped]) if shaped else None
     if shaped is None or lines is None or shapely.is_missing(lines).all():
-        return Topology(frame, codes, str(options.crs) if options.crs else table.crs, ends)
+        return Topology(frame, codes, _choose_crs(table.crs, None, options), ends)
     drawn = ~shapely.is_missing(lines)
     points = np.stack(line_ends(*flatten(lines[drawn])))
     xy = _usual_points(codes[:, drawn], points, len(frame))
     crs = _choose_crs(table.crs, points, options)
-    if guessed and _strays(xy[codes[:, drawn]], points).mean() > 0.2:
+    if guessed and _strays(xy[codes[:, drawn]], points).mean() > _MANY_ASTRAY:
         return _without_ids(table, shaped, ends, nodes, options)
+    if not drawn.all():
+        xy = _beside_neighbours(xy, codes)
+        state(f"Without one whole line, and so drawn straight: {some_rows(table, ~drawn)}.")
     if np.isnan(xy).any():
-        log.warning(
-            "%s has no whole line, so there are no coordinates.", table.where(drawn.argmin())
+        doubt(
+            "no-coordinates",
+            f"{table.where(drawn.argmin())} has no whole line, so there are no coordinates.",
+            "Draw it, or give the nodes' coordinates with --nodes.",
         )
         return Topology(frame, codes, crs, ends)
     return Topology(frame.assign(x=xy[:, 0], y=xy[:, 1]), codes, crs, ends, shapely.length(lines))
 
 
-def _choose_crs(own: str | None, ends: np.ndarray, options: ReadOptions) -> str | None:
+def _beside_neighbours(xy: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Put each node that no line reaches amid those that it is linked to."""
+    neighbours = pd.DataFrame(xy[codes[::-1].ravel()]).groupby(codes.ravel()).mean()
+    return np.where(np.isnan(xy), neighbours, xy)
+
+
+def _choose_crs(own: str | None, ends: np.ndarray | None, options: ReadOptions) -> str | None:
     """``--crs`` overrules the file, unless it is a projection that can only mean the counts."""
     stated = str(options.crs) if options.crs else None
-    if stated and stated != PLANAR and not is_geographic(stated):
+    if stated and ends is not None and stated != PLANAR and not is_geographic(stated):
         degrees = is_geographic(own) or (own is None and options.counts is not None)
         if degrees and guess_crs(*ends) == LONLAT:
-            log.info("The network is in degrees, so --crs applies only to the counts.")
+            state("The network is in degrees, so --crs applies only to the counts.")
+            choose("crs", stated, Basis.USER)
             return own or LONLAT
-    return stated or own
+    if crs := stated or own:
+        choose("crs", crs, Basis.USER if stated else Basis.NAME)
+    elif ends is not None:
+        guess = guess_crs(*ends)
+        choose("crs", guess, Basis.VALUES)
+        taken = "longitude and latitude" if guess == LONLAT else "a plane with no place on Earth"
+        state(f"No coordinate system is stated, so the coordinates are taken as {taken} (--crs).")
+    return crs
 
 
 def _located(
@@ -118,29 +172,44 @@ def _strays(nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Return which lines do not run between their nodes, in either direction."""
     misses = (np.linalg.norm(nodes - ends, axis=2).max(axis=0) for ends in (points, points[::-1]))
     lengths = np.linalg.norm(points[0] - points[1], axis=1)
-    return np.minimum(*misses) > 0.4 * np.maximum(lengths, np.median(lengths))
+    return np.minimum(*misses) > _ASTRAY * np.maximum(lengths, np.median(lengths))
 
 
 def _without_ids(
     table: Table, shaped: str, ends: tuple[str, str], nodes: Table | None, options: ReadOptions
 ) -> Topology:
-    log.warning(
-        "%s and %s in %s do not say where the lines meet; they may name cross streets. The lines "
-        "are joined where they end. To use the columns anyway, name them with --from and --to.",
-        *(*ends, table.name),
+    option = ("--from", ends[0], "--to", ends[1])
+    doubt(
+        "ends-ignored",
+        f"{ends[0]} and {ends[1]} in {table.name} do not say where the lines meet; they may name "
+        "cross streets. The lines are joined where they meet.",
+        f"To use the columns anyway, add {shlex.join(option)}.",
+        option,
     )
     return _from_lines(table, shaped, nodes, options)
 
 
 def _from_lines(table: Table, shaped: str, nodes: Table | None, options: ReadOptions) -> Topology:
-    lines = parse_lines(table.cells[shaped])
+    shapes = parse_shapes(table.cells[shaped])
+    lines = mending.drawn_lines(table, shapes)
     table.refuse(
-        shapely.is_missing(lines),
+        np.full(len(table), not len(lines.row)),
         shaped,
-        "not one unbroken line. Split or delete it, or name node ids with --from and --to.",
+        "and no row has a line. Name another --layer, or node ids with --from and --to.",
     )
-    points = np.stack(line_ends(*flatten(lines)))
+    points = np.stack(line_ends(*flatten(lines.shapes)))
     crs = _choose_crs(table.crs, points, options)
     plane = Plane.around(points[0], crs or guess_crs(*points))
-    frame, codes = join_lines(table, lines, points, plane, nodes, options)
-    return Topology(frame, codes, crs, None, shapely.length(lines))
+    lines, level = mending.close_gaps(table, lines, plane), read_levels(table, options)
+    stand_in = mending.doubled_rows(table, lines, level, options)
+    lines = lines.only(stand_in[lines.row] == lines.row)
+    frame, pieces = join_pieces(table, lines, level[lines.row], plane, nodes, options)
+    row, lengths = lines.row[pieces.line], pieces.lengths
+    mending.leave_out_short(table, lines.row, row)
+    # A line that is as the file drew it keeps its text, to the last digit.
+    redrawn = (np.bincount(row)[row] > 1) | (shapely.get_num_geometries(shapes)[row] > 1)
+    wkt = table.cells[shaped].array[row]
+    wkt[redrawn] = to_wkt(pieces.shapes(redrawn))
+    share = lengths / np.bincount(row, lengths)[row]
+    cut = Cut(table.rows(row).with_column(shaped, wkt), row, share, stand_in)
+    return Topology(frame, pieces.nodes, crs, None, lengths, cut)

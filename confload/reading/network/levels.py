@@ -1,0 +1,67 @@
+"""Keep bridges and tunnels apart from the roads that they pass."""
+
+import numpy as np
+import pandas as pd
+
+from confload.formats.table import Table
+from confload.options import ReadOptions
+from confload.reading import columns
+
+_LAYER = ("layer", "z_level", "level", "pos_sol", "position_par_rapport_au_sol")
+_BRIDGE = ("bridge", "is_bridge", "brücke", "bruecke", "brug", "pont", "puente", "ponte")
+_TUNNEL = ("tunnel", "is_tunnel", "túnel", "galleria")
+_ON_THE_GROUND = (
+    "",
+    "0",
+    "no",
+    "n",
+    "f",
+    "false",
+    "none",
+    "null",
+    "nan",
+    "building_passage",
+    "nein",
+    "nee",
+    "non",
+    "não",
+    "nej",
+    "nei",
+)
+_THROUGH = 0.5  # The arms of a road that runs on nearly cancel: their mean is shorter than this.
+
+
+def read_levels(table: Table, options: ReadOptions) -> np.ndarray:
+    """Return each row's level: its layer, or else 1 on a bridge and −1 in a tunnel."""
+    level = np.zeros(len(table))
+    for role, names, height in (("bridge", _BRIDGE, 1), ("tunnel", _TUNNEL, -1)):
+        if column := columns.find_column(table, f"links.{role}", names, options):
+            words = table.text(column).str.lower().fillna("")
+            level[~words.isin(_ON_THE_GROUND)] = height
+    names = [name for name in table.matching(_LAYER) if _holds_layers(table, name)]
+    if column := columns.find_column(table, "links.layer", names, options):
+        layer = pd.to_numeric(table.text(column), "coerce").fillna(0).to_numpy()
+        level = np.where(layer != 0, layer, level)
+    return level
+
+
+def _holds_layers(table: Table, column: str) -> bool:
+    """A column of this name may also rank the roads, or come from a drawing program."""
+    cells = table.text(column).fillna("0")
+    return bool((cells == "0").any() and cells.str.fullmatch(r"[-+]?\d").mean() > 0.9)
+
+
+def split_by_level(spot: np.ndarray, level: np.ndarray, heading: np.ndarray) -> np.ndarray:
+    """Return a node for each arm that leaves a spot at some level and with some unit heading.
+
+    The arms at a spot meet, but for those of a bridge or tunnel that runs on through it. So a
+    bridge that ends on a road joins it, and a street that ends beneath a bridge does not.
+    """
+    arms = pd.DataFrame({"spot": spot, "level": level, "x": heading[:, 0], "y": heading[:, 1]})
+    by_spot = arms.groupby("spot")["level"]
+    mixed = arms[by_spot.transform("min") != by_spot.transform("max")]
+    by_level = mixed.groupby(["spot", "level"])
+    through = np.hypot(by_level["x"].transform("mean"), by_level["y"].transform("mean")) < _THROUGH
+    deck = np.zeros(len(arms))
+    deck[mixed.index] = mixed["level"].where(through, 0)
+    return arms.assign(deck=deck).groupby(["spot", "deck"], sort=False).ngroup().to_numpy()

@@ -1,0 +1,111 @@
+"""Turn a column of shapes into plain lines: mend those in parts, and drop the empty and doubled."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from confload.coordinates import Plane
+from confload.doubts import doubt, state
+from confload.formats.table import Table
+from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.network.left_out import leave_out, own_loads, some_rows
+from confload.reading.network.oneway import direction_like
+from confload.shapes import flatten, line_ends, line_parts, to_lines
+
+# A gap between two parts is a slip of the pen if it is narrower than a junction, in metres, and a
+# small share of the line.
+_WIDEST_GAP, _GAP_SHARE = 15.0, 0.1
+
+
+class Lines(NamedTuple):
+    """Unbroken lines, in the order of the rows that they come from.
+
+    Attributes:
+        shapes: Shapely's LineStrings.
+        row: The row of each.
+    """
+
+    shapes: np.ndarray
+    row: np.ndarray
+
+    def only(self, keep: np.ndarray) -> "Lines":
+        return Lines(self.shapes[keep], self.row[keep])
+
+
+def drawn_lines(table: Table, shapes: np.ndarray) -> Lines:
+    """Return the lines of any length among the rows' shapes."""
+    lines = Lines(*line_parts(shapes))
+    lined = np.isin(np.arange(len(table)), lines.row)
+    lines = lines.only(shapely.length(lines.shapes) > 0)
+    leave_out(table, ~lined, "no_line", "whose shape is empty or is no line")
+    leave_out_short(table, np.flatnonzero(lined), lines.row)
+    return lines
+
+
+def leave_out_short(table: Table, before: np.ndarray, after: np.ndarray) -> None:
+    """Record the rows that had a line ``before`` those without length were dropped."""
+    rows = np.arange(len(table))
+    gone = np.isin(rows, before) & ~np.isin(rows, after)
+    leave_out(table, gone, "zero_length", "whose line is empty, with zero length")
+
+
+def close_gaps(table: Table, lines: Lines, plane: Plane) -> Lines:
+    """Join the parts of a shape across small gaps. Other parts stay lines of their own."""
+    follows = np.diff(lines.row) == 0
+    if not follows.any():
+        return lines
+    points, starts = flatten(lines.shapes)
+    flat = plane.project(points)
+    first, last = line_ends(flat, starts)
+    gap = np.linalg.norm(first[1:] - last[:-1], axis=1)
+    whole = np.bincount(lines.row, shapely.length(to_lines(flat, starts)))[lines.row[1:]]
+    begins = np.append(True, ~follows | (gap > np.minimum(_WIDEST_GAP, _GAP_SHARE * whole)))
+    in_parts = np.isin(np.arange(len(table)), lines.row[1:][follows])
+    state(
+        f"Shapes in several parts: {some_rows(table, in_parts)}. Small gaps are closed, and other "
+        "parts become links with one id."
+    )
+    return Lines(to_lines(points, starts[np.append(begins, True)]), lines.row[begins])
+
+
+def doubled_rows(table: Table, lines: Lines, level: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """Return, for each row, the row that stands for it: itself, unless it is a duplicate.
+
+    A duplicate has the same line, level and direction as another row, and no count of its own.
+    Of such rows the one with a count stays, and then the one with the first id.
+    """
+    stand_in = np.arange(len(table))
+    single = lines.only(np.bincount(lines.row)[lines.row] == 1)
+    alike = single.only(pd.DataFrame(shapely.bounds(single.shapes)).duplicated(keep=False).array)
+    if not len(alike.row):
+        return stand_in
+    cells, loads = table.rows(alike.row).cells.set_axis(alike.row), own_loads(table, options)
+    ids = columns.id_column(table, options)
+    named = [name for name in options.named_columns if name != options.id_column]
+    telling = sorted({*direction_like(table), *table.matching(named)} - set(loads))
+    drawing = pd.factorize(shapely.to_wkb(alike.shapes))[0]
+    road = cells.groupby([drawing, level[alike.row], *(cells[c] for c in telling)]).ngroup()
+    load = pd.Series("", cells.index, dtype="str")
+    for column in loads:
+        load = load + " " + cells[column]
+    rows = pd.DataFrame({"road": road, "load": load.str.rstrip(), "id": cells[ids] if ids else ""})
+    rows = rows.assign(uncounted=rows["load"] == "", digits=rows["id"].str.len(), row=alike.row)
+    rows = rows.sort_values(["uncounted", "digits", "id", "row"])
+    first = rows.groupby("road")["row"].transform("first")
+    first_alike = rows.groupby(["road", "load"])["row"].transform("first")
+    stand_in[rows["row"]] = first.where(rows["uncounted"], first_alike)
+    doubled = stand_in != np.arange(len(table))
+    leave_out(table, doubled, "duplicate", "whose line is a duplicate of another")
+    rivals = np.isin(np.arange(len(table)), stand_in[rows["row"]][stand_in[rows["row"]] != first])
+    if rivals.any():
+        doubt(
+            "duplicate-lines",
+            f"Duplicate lines with different counts are taken as parallel links: "
+            f"{some_rows(table, rivals)}.",
+            "If they are years, periods or lanes, name that column with --period.",
+            counts=rivals.sum(),
+        )
+    return stand_in

@@ -1,0 +1,109 @@
+"""Read any table with OpenStreetMap's tags as OpenStreetMap means them."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from confload.doubts import state
+from confload.formats import osm_tags
+from confload.formats.table import Table, plain
+from confload.options import ReadOptions
+from confload.options.reading import NO_COLUMN
+from confload.reading import columns
+from confload.reading.network.tags import items, plain_values
+
+# Where exports put the highway tag: as it is, Geofabrik's, and those of other programs.
+_HIGHWAY = ("highway", "fclass", *columns.ATTRIBUTES["road_class"], "class", "type")
+_OTHER_FEATURES = ("railway", "waterway", "aerialway", "barrier", "man_made", "power", "route")
+_SIDES = ("forward", "backward")
+_PACKED = (
+    *("oneway", "junction", "layer", "bridge", "tunnel", "ref", "area", "railway"),
+    *(f"{key}{side}" for key in ("lanes", "maxspeed") for side in ("", ":forward", ":backward")),
+    "lanes:both_ways",
+    *osm_tags.ACCESS_KEYS,
+)
+
+
+def highway_column(table: Table, options: ReadOptions) -> str | None:
+    """Return the column that mostly holds values of the highway tag, if there is one."""
+    named = options.column_for("links.class")
+    # A traffic model keeps OSM's classes, but has modes and lanes of its own.
+    modelled = table.origin.get("format", "osm") != "osm" or table.matching(["allowed_uses"])
+    if modelled or named == NO_COLUMN:
+        return None
+    for column in table.matching([named] if named else _HIGHWAY):
+        kinds = table.cells[column][table.cells[column] != ""].str.lower()
+        if kinds.isin(osm_tags.ROADS | osm_tags.NOT_ROADS).sum() > len(kinds) / 2:
+            return column
+    return None
+
+
+def with_packed_tags(table: Table) -> Table:
+    """Give columns to the tags that GDAL packs into ``other_tags``, as ``"key"=>"value"``."""
+    packed = table.find(["other_tags"])
+    if packed is None:
+        return table
+    for key in _PACKED:
+        has_key = table.cells[packed].str.contains(f'"{key}"=>', regex=False).any()
+        if not table.matching([key]) and (has_key or key == "oneway"):
+            values = table.cells[packed].str.extract(rf'(?:^|,)\s*"{key}"=>"([^"]*)"')[0]
+            table = table.with_column(key, values.fillna(""))
+    return table
+
+
+def _where(cells: pd.Series, holds: Callable[[str], bool]) -> np.ndarray:
+    """Mark the cells of whose every item something holds."""
+    filled = (cell for cell in cells.unique() if items(cell))
+    return cells.isin([cell for cell in filled if all(map(holds, items(cell.lower())))]).to_numpy()
+
+
+def not_roads(table: Table, highway: str) -> np.ndarray:
+    """Mark paths, rails, planned roads, areas, and roads that ordinary cars may not use."""
+    kinds = table.cells[highway]
+    other = _where(kinds, lambda kind: re.sub(r"_grade\d$", "", kind) in osm_tags.NOT_ROADS)
+    for column in table.matching(_OTHER_FEATURES):
+        # Elsewhere, a column called route holds a road's number.
+        tagged = table.cells[column].str.fullmatch("[a-z_]+")
+        other = other | ((kinds == "") & tagged).to_numpy()
+    for column in table.matching(["area"]):
+        other = other | (table.cells[column] == "yes").to_numpy()
+    access = pd.Series("", kinds.index, dtype="str")
+    for column in table.matching(osm_tags.ACCESS_KEYS):
+        access = access.mask(access == "", table.cells[column])
+    return other | _where(access, osm_tags.bars_cars)
+
+
+def by_direction(table: Table, against: np.ndarray, two_way: np.ndarray) -> Table:
+    """Give each directed link the speed and the lanes of its own direction."""
+    speeds = [table.find([f"maxspeed:{side}"]) for side in _SIDES]
+    if any(speeds):
+        name = table.find(["maxspeed"]) or "maxspeed"
+        along, back, both = (table.cells.get(column, "") for column in (*speeds, name))
+        own = np.where(against, back, along)
+        table = table.with_column(name, np.where(own == "", both, own))
+    if not table.matching(["lanes", *(f"lanes:{side}" for side in _SIDES)]):
+        return table
+    total, along, back, central = (
+        _lane_count(table, f"lanes{side}") for side in ("", ":forward", ":backward", ":both_ways")
+    )
+    own, opposite = np.where(against, back, along), np.where(against, along, back)
+    shared = total - np.nan_to_num(central)
+    rest = np.where(np.isnan(opposite), shared / 2, shared - opposite)
+    # Both directions use the only lane of a narrow road.
+    lanes = np.where(np.isnan(own), np.where(two_way, np.maximum(rest, 1), total), own)
+    if (two_way & ~np.isnan(total)).any():
+        state("OpenStreetMap's lanes count both directions, so a two-way road's are shared out.")
+    name = next((column for column in table.cells if plain(column) == "lanes"), "lanes")
+    table = table.with_column(name, pd.Series(lanes).astype("str").fillna(""))
+    return replace(table, typed=table.typed | {name})
+
+
+def _lane_count(table: Table, key: str) -> np.ndarray:
+    column = table.find([key])
+    if column is None:
+        return np.full(len(table), np.nan)
+    cells = plain_values(table, column, "lanes").cells[column]
+    return pd.to_numeric(cells, "coerce").to_numpy(float)
