@@ -189,8 +189,8 @@ def _doubt_words(table: Table, column: str, cells: pd.Series, unknown: list[str]
         option = ["--column", f"{ROLE}=none"]
     doubt(
         "unknown-oneway-word",
-        f"{table.where(int(rows.argmax()))}: {column} holds "
-        f"{', '.join(map(repr, unknown[:_MOST_WORDS]))}, which is not understood. Such rows are "
+        f"{table.where(int(rows.argmax()))}: {column} is "
+        f"{' or '.join(map(repr, unknown[:_MOST_WORDS]))}, which is not understood. Such rows are "
         "taken as one-way, as drawn.",
         f"Say whether each word means forward, backward or both, or try {shlex.join(option)}.",
         option,
