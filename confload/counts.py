@@ -1,43 +1,80 @@
-"""Measurements as the user gave them, and the links that each one covers."""
+"""The observations as one flat table, in the form of ``count_report.csv``."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-MATCHED, AMBIGUOUS, UNMATCHED = "matched", "ambiguous", "unmatched"
+from confload.doubts import AMBIGUOUS, MATCHED, UNMATCHED, Status
+from confload.observations import Observations
+
+__all__ = ["AMBIGUOUS", "MATCHED", "UNMATCHED", "Counts"]
+
+_COLUMNS = ["count", "count_id", "value", "link", "status", "note", "distance", "total", "share"]
 
 
-@dataclass(frozen=True, eq=False)
 class Counts:
-    """A row per count and link that it covers, and one row for a count that covers none.
+    """A view of :class:`Observations`: a row per count and link that it is used on, or else one.
 
     Attributes:
-        table: Its columns are ``count`` (a number that is equal on the rows of one count),
-            ``count_id``, ``value``, ``link`` (a row number in the network's links, or −1),
-            ``status``, ``note`` (why, if anything needs saying), ``distance`` (metres from the
-            link, if the count has a position), ``total`` (the value is the sum of two directions)
-            and ``share`` (the link's load for each unit of the value: ½ for a total, more than 1
-            for one lane of several). Optional: ``station``, ``period``, and ``x`` and ``y`` in
-            the network's coordinate system.
+        observations: What it is a view of.
+        table: Its columns are ``count`` (the observation's number), ``count_id``, ``value``,
+            ``link`` (a row number in the network's links, or −1), ``status``, ``note`` (why, if
+            anything needs saying), ``distance`` (metres from the link, if the count has a
+            position), ``total`` (the value is the sum of two directions) and ``share`` (the
+            link's load for each unit of the value: ½ for a total, more than 1 for one lane of
+            several). Optional: ``station``, ``period``, and ``x`` and ``y`` in the network's
+            coordinate system.
         extras: Further columns of the count table that were asked for, with the same rows.
     """
 
-    table: pd.DataFrame
-    extras: pd.DataFrame = field(default_factory=pd.DataFrame)
+    def __init__(self, table: pd.DataFrame, extras: pd.DataFrame | None = None) -> None:
+        self.table = table
+        self.extras = (pd.DataFrame() if extras is None else extras).reindex(table.index)
 
-    def __post_init__(self) -> None:
-        if self.extras.shape[1] == 0:
-            object.__setattr__(self, "extras", pd.DataFrame(index=self.table.index))
+    @classmethod
+    def of(cls, observations: Observations) -> "Counts":
+        view = cls.__new__(cls)
+        view.observations = observations
+        return view
 
     @classmethod
     def from_loads(cls, link_ids: pd.Series, load: np.ndarray) -> "Counts":
         """Take each known load as a count of its own."""
-        links = np.flatnonzero(~np.isnan(load))
-        own: dict[str, Any] = {"count": links, "count_id": link_ids.array[links], "link": links}
-        rest = {"status": MATCHED, "note": "", "distance": np.nan, "total": False, "share": 1.0}
-        return cls(pd.DataFrame({**own, "value": load[links], **rest}))
+        return cls.of(Observations.from_loads(link_ids, load))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        own, cover = self.observations.table, self.observations.cover
+        used = cover[cover["selected"]]
+        unused = own.loc[~self.observations.in_use, ["distance"]].rename_axis("observation")
+        unused = unused.reset_index().assign(link=-1, total=False, share=1.0)
+        rows = pd.concat([used[unused.columns], unused])
+        rows = rows.sort_values(["observation", "link"], ignore_index=True)
+        labels = own[["station", "period"]].replace("", np.nan).dropna(axis=1, how="all")
+        optional = labels.join(own.filter(["x", "y"]))
+        rows = rows.join(own[["id", "value", "status", "note"]].join(optional), on="observation")
+        rows = rows.rename(columns={"observation": "count", "id": "count_id"})
+        return rows[[*_COLUMNS, *optional]]
+
+    @cached_property
+    def extras(self) -> pd.DataFrame:
+        return self.observations.extras.iloc[self.table["count"]].reset_index(drop=True)
+
+    @cached_property
+    def observations(self) -> Observations:
+        rows = self.table.assign(observation=pd.factorize(self.table["count"])[0])
+        covers = rows["link"] >= 0
+        # A count's status is that of a row with a link, if it has one.
+        first = covers.groupby(rows["observation"]).idxmax()
+        own = rows.loc[first].rename(columns={"count_id": "id"})
+        table = own.filter(["id", "value", "station", "status", "note", "distance", "x", "y"])
+        table = table.assign(code=own["status"])
+        for label, column in (("site", "station"), ("period", "period")):
+            table[label] = own[column].fillna("") if column in own else ""
+        cover = rows.loc[covers].filter(["observation", "link", "total", "distance", "share"])
+        cover["weight"] = cover["share"]  # Which has the lanes and periods in it already.
+        return Observations(table, cover, own.filter(["period"]), self.extras.loc[first])
 
     @property
     def link(self) -> np.ndarray:
@@ -50,21 +87,12 @@ class Counts:
 
     def tally(self) -> dict[str, int]:
         """Return how many counts have each status. One matched row makes a count matched."""
-        counts, status = self.table["count"], self.table["status"]
-        matched, ambiguous = (counts[status == name].nunique() for name in (MATCHED, AMBIGUOUS))
-        rest = counts.nunique() - matched - ambiguous
-        return {MATCHED: matched, AMBIGUOUS: ambiguous, UNMATCHED: rest}
+        status = self.observations.table["status"]
+        return {name: int((status == name).sum()) for name in (MATCHED, AMBIGUOUS, UNMATCHED)}
 
     def relinked(self, new_rows: np.ndarray, why: str) -> "Counts":
-        """Follow the links to ``new_rows``. A count whose link goes to −1 becomes unmatched."""
-        link = np.append(new_rows, -1)[self.link]
-        lost = (link < 0) & (self.link >= 0)
-        table = self.table.assign(
-            link=link,
-            status=self.table["status"].mask(lost, UNMATCHED),
-            note=self.table["note"].mask(lost, why),
-        )
-        return Counts(table, self.extras)
+        """Follow the links to ``new_rows``. A count whose links go to −1 becomes unmatched."""
+        return self.of(self.observations.relinked(new_rows, Status("set-aside", UNMATCHED, why)))
 
     def comparable(self, per_link: np.ndarray) -> np.ndarray:
         """Convert a load for every link into what each row's ``value`` would then be."""

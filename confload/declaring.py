@@ -9,7 +9,7 @@ from dataclasses import Field, dataclass, field, fields
 from numbers import Integral, Real
 from os import PathLike
 from types import NoneType, UnionType
-from typing import Any, Literal, ParamSpec, Protocol, TypeVar, get_args, get_origin
+from typing import Any, Literal, ParamSpec, Protocol, TypeVar, Union, get_args, get_origin
 
 from confload.errors import InputError, require
 
@@ -50,7 +50,7 @@ def flag_of(declared: Field[Any]) -> str | None:
 def kind_of(declared: Field[Any]) -> Any:
     """Return the option's type, or the first of its types."""
     kind = declared.type
-    if get_origin(kind) is UnionType:
+    if get_origin(kind) in (UnionType, Union):
         return next(part for part in get_args(kind) if part is not NoneType)
     return kind
 

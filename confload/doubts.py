@@ -5,6 +5,7 @@ A reading step reports through :func:`choose`, :func:`state` and :func:`doubt`. 
 """
 
 import logging
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +13,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 log = logging.getLogger(__name__)
+
+MATCHED, AMBIGUOUS, UNMATCHED = "matched", "ambiguous", "unmatched"  # A count's outcomes.
 
 
 class Basis(StrEnum):
@@ -78,7 +81,10 @@ class Status:
 
 @dataclass(frozen=True)
 class Reading:
-    """All that was reported while one set of files was read, each item once."""
+    """All that was reported while one set of files was read, each item once.
+
+    The doubts that touch the most counts come first.
+    """
 
     choices: list[Choice] = field(default_factory=list)
     statements: list[str] = field(default_factory=list)
@@ -90,13 +96,41 @@ _current: ContextVar[Reading | None] = ContextVar("reading", default=None)
 
 @contextmanager
 def recording() -> Iterator[Reading]:
-    """Collect what is reported in this block. An inner block adds to the outer one's record."""
-    reading = _current.get() or Reading()
+    """Collect what is reported in this block. An inner block adds to the outer one's record.
+
+    The doubts are logged when the block ends, since only then is their order known.
+    """
+    if outer := _current.get():
+        yield outer
+        return
+    reading = Reading()
     token = _current.set(reading)
     try:
         yield reading
     finally:
         _current.reset(token)
+        for found in reading.doubts:
+            log.warning("%s", found)
+
+
+@contextmanager
+def withheld() -> Iterator[Reading]:
+    """Keep the choices and doubts of this block out of the record: it is only a trial."""
+    reading = Reading()
+    token = _current.set(reading)
+    try:
+        yield reading
+    finally:
+        _current.reset(token)
+
+
+def pasted(*arguments: str) -> str:
+    """Return arguments as they are typed in a shell.
+
+    >>> print(pasted("--period", "Date of Count", "--where", "year>=2020"))
+    --period 'Date of Count' --where 'year>=2020'
+    """
+    return shlex.join(arguments)
 
 
 def choose(subject: str, value: str, basis: Basis) -> None:
@@ -119,6 +153,8 @@ def doubt(
 ) -> None:
     """Raise a :class:`Doubt`, whose attributes these are."""
     found, reading = Doubt(code, sentence, remedy, tuple(options), int(counts)), _current.get()
-    if reading is not None and found not in reading.doubts:
+    if reading is None:
+        log.warning("%s", found)
+    elif found not in reading.doubts:
         reading.doubts.append(found)
-    log.warning("%s", found)
+        reading.doubts.sort(key=lambda each: -each.counts)

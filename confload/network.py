@@ -10,7 +10,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from confload.counts import Counts
+from confload.doubts import Reading
 from confload.errors import InputError, require
+from confload.observations import Observations
 
 MAX_LINKS = 10_000_000
 
@@ -60,9 +62,10 @@ class Network:
             ``length``, ``speed``, ``time`` and ``road_class`` have their everyday meaning.
         crs: The coordinate reference system of ``x``, ``y`` and ``geometry``, if known.
         assigned: Loads come from a traffic model, so equal loads do not mean a shared count.
-        counts: The measurements behind the loads, if they were read from the user's input.
+        counts: A flat view of :attr:`observations`, if they were read from the user's input.
         extras: A row per link, and further columns that were asked for. No fit depends on them.
         origin: What the input's format said that results need, such as ``format`` itself.
+        reading: How the user's files were understood. A checkpoint does not keep it.
     """
 
     links: pd.DataFrame
@@ -73,6 +76,7 @@ class Network:
     counts: Counts | None = None
     extras: pd.DataFrame = field(default_factory=pd.DataFrame)
     origin: dict[str, str] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
 
     def __post_init__(self) -> None:
         require(len(self.links), "the network has no links. Check the file and the filters.")
@@ -99,6 +103,7 @@ class Network:
 
     @property
     def load(self) -> np.ndarray:
+        """One series of the :attr:`observations`, as a number per link; NaN where unknown."""
         return self.links["load"].to_numpy(np.float64)
 
     @property
@@ -157,8 +162,13 @@ class Network:
         return np.argsort(np.argsort(-np.bincount(piece), kind="stable"))[piece]
 
     @property
+    def observations(self) -> Observations:
+        """What was measured or, for a generated or older network, one for each known load."""
+        return self.measurements.observations
+
+    @cached_property
     def measurements(self) -> Counts:
-        """The counts as given or, for a generated or older network, one per known load."""
+        """The :attr:`observations` as a flat table."""
         return self.counts or Counts.from_loads(self.links["link_id"], self.load)
 
     @cached_property
@@ -185,9 +195,13 @@ class Network:
 
     def with_load(self, load: np.ndarray, why: str = "its load was set aside") -> "Network":
         """Return the network with other loads. Counts on links that lose theirs say ``why``."""
-        rows = np.where(np.isnan(load), -1, np.arange(len(load)))
+        rows = np.where(np.isnan(load) & self.counted, -1, np.arange(len(load)))
         counts = self.counts and self.counts.relinked(rows, why)
         return replace(self, links=self.links.assign(load=load), counts=counts)
+
+    def with_observations(self, observations: Observations, load: np.ndarray) -> "Network":
+        """Return the network with other observations, and the ``load`` that they come to."""
+        return replace(self, links=self.links.assign(load=load), counts=Counts.of(observations))
 
     def select(self, keep: np.ndarray) -> "Network":
         """Return the links where ``keep`` is true, in order, with only the nodes they touch."""

@@ -6,29 +6,40 @@ from typing import Any
 import pandas as pd
 import torch
 
+from confload.combining import Combination
 from confload.counts import Counts
 from confload.network import Network
+from confload.observations import Observations
 
-_TABLES = ("links", "nodes", "attributes")
+_TABLES = ("links", "nodes", "attributes", "extras")
+_OBSERVED = ("table", "cover", "series", "extras")
 
 
 def pack_network(network: Network) -> dict[str, Any]:
     """Turn a network into types that ``weights_only=True`` accepts: Parquet bytes in tensors."""
-    tables = {name: getattr(network, name) for name in (*_TABLES, "extras")}
+    packed: dict[str, Any] = {name: _pack(getattr(network, name)) for name in _TABLES}
     if network.counts is not None:
-        tables |= {"counts": network.counts.table, "count_extras": network.counts.extras}
-    packed = {"crs": network.crs, "assigned": network.assigned, "origin": dict(network.origin)}
-    return packed | {name: _pack(table) for name, table in tables.items()}
+        observations = network.observations
+        tables = {name: _pack(getattr(observations, name)) for name in _OBSERVED}
+        packed["observations"] = tables | {"combination": list(observations.combination)}
+    return packed | {"crs": network.crs, "assigned": network.assigned, "origin": {**network.origin}}
 
 
 def unpack_network(packed: dict[str, Any]) -> Network:
-    """Format 1 has no counts, extras or origin."""
-    links, nodes, attributes, extras, counts, count_extras = (
-        _unpack(packed.get(name)) for name in (*_TABLES, "extras", "counts", "count_extras")
-    )
-    measured = Counts(counts, count_extras) if "counts" in packed else None
-    rest = (packed["crs"], packed["assigned"], measured, extras, packed.get("origin", {}))
+    """Format 1 has no counts, extras or origin, and format 2 has its counts as a flat table."""
+    links, nodes, attributes, extras = (_unpack(packed.get(name)) for name in _TABLES)
+    rest = (packed["crs"], packed["assigned"], _counts(packed), extras, packed.get("origin", {}))
     return Network(links, nodes, attributes, *rest)
+
+
+def _counts(packed: dict[str, Any]) -> Counts | None:
+    if stored := packed.get("observations"):
+        table, cover, series, extras = (_unpack(stored[name]) for name in _OBSERVED)
+        combination = Combination(*stored["combination"])
+        return Counts.of(Observations(table, cover, series, extras, combination))
+    if "counts" in packed:
+        return Counts(_unpack(packed["counts"]), _unpack(packed.get("count_extras")))
+    return None
 
 
 def _pack(table: pd.DataFrame) -> torch.Tensor:

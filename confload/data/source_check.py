@@ -15,7 +15,7 @@ from confload.reading.files import READER_VERSION
 
 log = logging.getLogger(__name__)
 
-PATH_OPTIONS = ("source", "nodes", "counts")
+PATH_OPTIONS = ("source", "nodes", "counts", "stations")
 
 
 def read_again(read: Callable[[], Network], options: Mapping[str, Any]) -> Network:

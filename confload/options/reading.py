@@ -11,10 +11,26 @@ from typing import Any, Literal
 
 from confload.declaring import Options, option
 from confload.errors import require
+from confload.options.assignments import (
+    NO_COLUMN,
+    Condition,
+    assignments,
+    check_assignments,
+    condition,
+    pairs,
+)
 
 # Values of `by` that are computed from the network or the predictions, not read from a column.
 DERIVED_CLASSES = ("load", "community", "centrality")
-NO_COLUMN = "none"  # As the NAME in --column, it turns a guess off.
+# The roles of --column that have an option of their own too.
+OWN_OPTION = {
+    "counts.load": "load",
+    "links.load": "load",
+    "counts.direction": "direction",
+    "links.from": "from_column",
+    "links.to": "to_column",
+    "links.id": "id_column",
+}
 
 Zeros = Literal["count", "unknown", "drop"]
 
@@ -49,6 +65,7 @@ def _encoding(value: Any) -> str:
 
 
 _counts = partial(option, section="your counts")
+_assignments = partial(option, (), convert=assignments)
 
 
 @dataclass(frozen=True)
@@ -102,7 +119,11 @@ class ReadOptions(Options):
     zeros: Zeros = _counts(
         "count", "Whether a load of 0 is a count, is unknown, or drops its link from the graph."
     )
-    on: str | None = _counts(None, "Join counts to links by a column that both have.", "COLUMN")
+    on: str | None = _counts(
+        None,
+        "Join counts to links by a column that both have, or by LINKS_COLUMN=COUNTS_COLUMN.",
+        "COLUMN[=COLUMN]",
+    )
     direction: str | None = _counts(
         None, "The counts' direction of travel: compass words, NB/SB, or a bearing.", "COLUMN"
     )
@@ -129,42 +150,91 @@ class ReadOptions(Options):
     max_distance: float | None = _counts(
         None, "How far a count may lie from its road; by default it suits the data.", "METRES"
     )
-    column: Sequence[str] = option(
-        (),
+    column: Sequence[str] = _assignments(
         "Name any column, as in links.oneway=DIR or counts.date=Day. The name none turns a guess "
         "off.",
         "TABLE.ROLE=NAME",
     )
-    meaning: Sequence[str] = option(
-        (), "Say what a word in a file means, as in heen=forward or Norte=north.", "WORD=MEANING"
+    meaning: Sequence[str] = _assignments(
+        "Say what a word in a file means, as in heen=forward, Norte=north or Kfz=total.",
+        "WORD=MEANING",
     )
     layer: str | None = option(None, "The layer of links, in a file with several.", "NAME")
     counts_layer: str | None = _counts(None, "The layer of counts, in a file with several.", "NAME")
+    where: Sequence[str] = _assignments(
+        "Keep the counts that meet all conditions, such as method=Counted or 'year>=2020'.",
+        "CONDITION",
+        section="your counts",
+    )
+    wide: Sequence[str] = _assignments(
+        "Turn columns of counts into rows, as in vehicle=cars,trucks or 'year=AADT_*'.",
+        "KEY=COLUMNS",
+        section="your counts",
+    )
+    stations: Any = _counts(
+        None,
+        "A table or layer of positions and directions, joined to the counts by station.",
+        "FILE",
+        convert=_table,
+    )
+    combine: Literal["mean", "sum"] | None = _counts(
+        None, "Whether several stations on one link are averaged, as by default, or added."
+    )
+    time: str | None = _counts(
+        None,
+        "The column that makes rows bins of time. The load is the average whole day.",
+        "COLUMN",
+    )
+    dates: Literal["day-first", "month-first"] | None = _counts(
+        None, "How to read a date such as 03/04/2024, if its column does not settle that."
+    )
+    series: Sequence[str] = _counts(
+        (), "Keep every value of these columns: hours, periods or vehicle classes.", "COLUMN"
+    )
+    year: int | None = _counts(None, "The year to estimate, from the counts of all years.", "YEAR")
+    strict: bool = option(False, "Take an open doubt about the files as an error.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require(self.decimal in (None, ".", ","), f"--decimal is . or , and not {self.decimal!r}.")
         for flag, metres in (("--snap", self.snap), ("--max-distance", self.max_distance)):
             require(metres is None or metres >= 0, f"{flag} cannot be negative, got {metres}.")
+        check_assignments(self.column, self.meaning, self.wide, self.where)
+        for role, name in pairs(self.column).items():
+            if role in OWN_OPTION and name != NO_COLUMN and not getattr(self, OWN_OPTION[role]):
+                object.__setattr__(self, OWN_OPTION[role], name)
 
     def column_for(self, role: str) -> str | None:
-        """Return the name that ``--column`` gives for a role such as ``links.oneway``."""
-        return dict(_pairs(self.column)).get(role)
+        """Return the name that the user gave for a role such as ``links.oneway``."""
+        own = getattr(self, OWN_OPTION[role]) if role in OWN_OPTION else None
+        return own or pairs(self.column).get(role)
 
     @property
     def meanings(self) -> dict[str, str]:
         """What ``--meaning`` says of each word, both in lower case."""
-        return {word.casefold(): meaning.casefold() for word, meaning in _pairs(self.meaning)}
+        return {word.casefold(): meant.casefold() for word, meant in pairs(self.meaning).items()}
+
+    @property
+    def conditions(self) -> list[Condition]:
+        return [condition(text) for text in self.where]
+
+    @property
+    def keeps_series(self) -> bool:
+        """Whether the counts of all years and series are used, and not only those of one."""
+        return bool(self.series) or self.year is not None
+
+    @property
+    def counts_on(self) -> str | None:
+        """The counts' side of ``--on``."""
+        return self.on and self.on.rpartition("=")[2].strip()
 
     @property
     def named_columns(self) -> list[str]:
         """The columns that the user has named, which help to find a table's header."""
-        names = (self.load, self.from_column, self.to_column, self.id_column, self.group, self.by)
-        more = (self.on, self.direction, self.period, *self.features, *self.node_features)
-        given = [name for _, name in _pairs(self.column) if name != NO_COLUMN]
-        return [name for name in (*names, *more, *given) if name]
-
-
-def _pairs(assignments: Sequence[str]) -> list[tuple[str, str]]:
-    parts = (assignment.partition("=") for assignment in assignments)
-    return [(key.strip(), value.strip()) for key, _, value in parts]
+        names = [self.load, self.from_column, self.to_column, self.id_column, self.group, self.by]
+        names += [self.direction, self.period, self.time, *(self.on or "").split("=")]
+        names += [*self.features, *self.node_features, *self.series]
+        names += [name for name in pairs(self.column).values() if name != NO_COLUMN]
+        names += [each.column for each in self.conditions]
+        names += [name for listed in pairs(self.wide).values() for name in listed.split(",")]
+        return [name for name in names if name]

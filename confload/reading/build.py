@@ -1,26 +1,24 @@
 """Turn a link table, with optional node and count tables, into a :class:`Network`."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from confload.doubts import doubt, state
 from confload.errors import InputError, require
 from confload.formats.table import Table, plain
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
 from confload.reading import columns
 from confload.reading.counts.placing import place_counts
-from confload.reading.matching.roads import Roads
+from confload.reading.matching.roads import RoadLinks
 from confload.reading.network.attributes import read_attributes
 from confload.reading.network.directions import side_columns
 from confload.reading.network.links import read_links
 from confload.reading.network.modes import without_paths
 from confload.reading.network.repeats import link_of_rows
-
-log = logging.getLogger(__name__)
 
 
 def build_network(
@@ -31,25 +29,24 @@ def build_network(
     extras: Sequence[str] = (),
     need_counts: bool = True,
 ) -> Network:
-    """Read the tables by their column names, and log what was understood."""
+    """Read the tables by their column names, and record what was understood."""
     link = link_of_rows(table, options)
     once = table if link.max() + 1 == len(table) else table.rows(np.unique(link, True)[1])
     roads = read_links(once, nodes, options)
     network, load_column = roads.network, None
     if counts is None and not need_counts and not _has_load(table, options):
-        log.warning("There are no counts yet. Give them with --counts, or name them with --load.")
+        remedy = "Give them with --counts, or name them with --load."
+        doubt("no-counts", "There are no counts yet.", remedy)
     else:
         placed = place_counts(table, link, counts, roads, options, extras)
         if np.isnan(placed.load).all():
             require(not need_counts, placed.trouble)
-            log.warning("%s", placed.trouble)
+            doubt("no-counts", "No link has a count.", placed.trouble)
         links, load_column = network.links.assign(load=placed.load), placed.column
         links = links if placed.group is None else links.assign(group=placed.group)
         network = replace(network, links=links, counts=placed.counts)
     ends = "from {}, to {}".format(*roads.end_columns) if roads.end_columns else "the lines' ends"
-    log.info(
-        "Columns: %s, load %s, link id %s", ends, load_column, roads.id_column or "(row number)"
-    )
+    state(f"Columns: {ends}, load {load_column}, link id {roads.id_column or '(row number)'}")
     network = _with_columns(network, roads, load_column, options, extras)
     origin = {**(counts.origin if counts is not None else {}), **table.origin}
     return without_paths(replace(network, origin=origin), roads.closed)
@@ -61,7 +58,11 @@ def _has_load(table: Table, options: ReadOptions) -> bool:
 
 
 def _with_columns(
-    network: Network, roads: Roads, load: str | None, options: ReadOptions, extras: Sequence[str]
+    network: Network,
+    roads: RoadLinks,
+    load: str | None,
+    options: ReadOptions,
+    extras: Sequence[str],
 ) -> Network:
     """Add the classes, the features and the columns that are only carried along."""
     table, links = roads.table, network.links
@@ -76,7 +77,7 @@ def _with_columns(
     if options.attributes:
         taken = [own_load, *sides, roads.id_column]
         attributes, used = read_attributes(table, network.load, options.features, taken)
-    log.info("Features: %s", ", ".join([*used, *options.node_features]) or "none")
+    state(f"Features: {', '.join([*used, *options.node_features]) or 'none'}")
     carried = {}
     for name in extras:
         if column := table.find([name]):

@@ -1,18 +1,15 @@
 """The column names that are recognised without being told, most telling first."""
 
-import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from confload.doubts import Basis, choose
+from confload.doubts import Basis, choose, state
 from confload.errors import require
 from confload.formats.bundle import Role
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.options.reading import NO_COLUMN
-
-log = logging.getLogger(__name__)
 
 _ENDS = (
     ("from_node_id", "to_node_id"),
@@ -37,6 +34,15 @@ STATION = ("station_id", "station", "site_id", "site", "count_point_id", "statio
 COUNT_ID = ("count_id", *STATION, "counter_id", "detector_id", "sensor_id", "id")
 DIRECTION = ("direction", "dir", "direction_of_travel", "travel_direction", "bearing", "heading")
 LANE = ("lane", "lane_id", "lane_no", "lane_number", "lane_nr")
+YEAR = ("year", "count_year", "aadt_year", "yr", "jahr", "année", "annee", "año", "anno", "jaar")
+DATE = ("date", "count_date", "start_date", "datum", "fecha", "timestamp", "datetime")
+TIME = ("time", "start_time", "time_start", "hour", "hr", "uhrzeit", "stunde", "heure", "hora")
+DAYS = ("days", "days_counted", "count_days", "number_of_days", "num_days", "n_days")
+VEHICLE = (
+    *("vehicle_class", "vehicle_type", "vehicle", "veh_class", "veh_type", "vehicle_category"),
+    *("mode", "fahrzeugart", "fahrzeugklasse", "type_vehicule", "voertuigcategorie"),
+    *("tipo_vehiculo", "tipo_veicolo"),
+)
 NAME = ("name", "street", "street_name", "road_name")
 ROAD = (
     *NAME,
@@ -72,6 +78,9 @@ ATTRIBUTES = {
         "highway",
         "link_type",
         "road_type",
+        *("fclass", "func_class", "funclass", "f_system", "f_class", "road_category", "frc"),
+        *("functional_classification", "road_classification", "rd_class", "street_class"),
+        *("highway_type", "strassenklasse", "wegcategorie", "classe_route", "tipo_via"),
     ),
 }
 
@@ -81,6 +90,7 @@ KNOWN = frozenset(
     for names in (FROM, TO, LINK_ID, LOAD, NODE_ID, X, Y, GEOMETRY, *ATTRIBUTES.values())
     for name in names
 )
+_OWN_FLAGS = {"counts.direction": "--direction", "links.id": "--id"}
 _PERIOD = re.compile(
     r"(year|yr|period|date|month|season|interval|jahr|datum|ann[eé]e|año)s?$|^(year|date|period)"
     r"|^(time|hour|hr|day|weekday|daytype|dayofweek|tod|timeofday|timestamp|starttime|peak)$"
@@ -96,7 +106,8 @@ def find_column(table: Table, role: str, names: Sequence[str], options: ReadOpti
     if named == NO_COLUMN:
         choose(role, NO_COLUMN, Basis.USER)
         return None
-    found = table.need([named], f"Correct --column {role}.") if named else table.find(names)
+    flag = _OWN_FLAGS.get(role, f"--column {role}")
+    found = table.need([named], f"Correct {flag}.") if named else table.find(names)
     if found is not None:
         choose(role, found, Basis.USER if named else Basis.NAME)
     return found
@@ -105,6 +116,17 @@ def find_column(table: Table, role: str, names: Sequence[str], options: ReadOpti
 def period_columns(table: Table) -> list[str]:
     """Return the columns whose names suggest when something was counted."""
     return [column for column in table.cells if _PERIOD.search(plain(column))]
+
+
+def telling_columns(table: Table, options: ReadOptions) -> list[str]:
+    """Return the columns by which the user's options tell apart the rows of one link."""
+    names = [options.period, options.direction]
+    if options.counts is None:
+        names += [options.time, *options.series, *(each.column for each in options.conditions)]
+        if options.keeps_series or options.time or (options.select and not options.period):
+            names += [options.column_for("counts.year"), options.column_for("counts.date")]
+            names += period_columns(table)
+    return table.matching([name for name in names if name])
 
 
 def load_column(table: Table, options: ReadOptions) -> str:
@@ -147,10 +169,10 @@ def with_usual_names(table: Table, role: Role, options: ReadOptions) -> Table:
         "counts": ({"link_id": None} if len(table.cells.columns) == 2 else dict.fromkeys(ends))
         | {"load": options.load},
     }[role]
-    taken = options.named_columns if role == "links" else [options.load, options.on]
+    taken = options.named_columns if role == "links" else [options.load, options.counts_on]
     free = [column for column in table.cells if column not in taken]
     names = dict(zip(free, (name for name, given in usual.items() if not given), strict=False))
     if names:
         meanings = ", ".join(f"{column} is {name}" for column, name in names.items())
-        log.info("%s has no header. Column %s.", table.name, meanings)
+        state(f"{table.name} has no header. Column {meanings}.")
     return replace(table, cells=table.cells.rename(columns=names))

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from confload.coordinates import PLANAR, is_lonlat, parse_crs
+from confload.doubts import recording
 from confload.formats.bundle import Bundle, Request, Role
 from confload.formats.registry import read_source
 from confload.formats.table import Table, plain
@@ -16,7 +17,7 @@ from confload.reading import columns
 from confload.reading.build import build_network
 
 # Raise this when an unchanged file may be read differently, so that older checkpoints still open.
-READER_VERSION = 2
+READER_VERSION = 3
 
 
 def read_network(
@@ -37,9 +38,12 @@ def read_network(
     for crs in (options.crs, options.counts_crs):
         if crs and crs != PLANAR and not is_lonlat(str(crs)):
             parse_crs(str(crs))
-    nodes = None if options.nodes is None else _read(options.nodes, "nodes", options).table
-    counts = None if options.counts is None else _read(options.counts, "counts", options).table
-    return assemble(_read(source, "links", options), nodes, counts, options, extras, need_counts)
+    with recording() as reading:
+        nodes = None if options.nodes is None else _read(options.nodes, "nodes", options).table
+        counts = None if options.counts is None else _read(options.counts, "counts", options).table
+        bundle = _read(source, "links", options)
+        network = assemble(bundle, nodes, counts, options, extras, need_counts)
+    return replace(network, reading=reading)
 
 
 def assemble(

@@ -1,22 +1,19 @@
 """Label the links that share a count or a station, so that they are never split apart."""
 
-import logging
-
 import numpy as np
 import pandas as pd
 
 from confload.counts import Counts
+from confload.doubts import state
 from confload.network import components
 from confload.options import ReadOptions
-from confload.reading.matching.roads import Roads
-
-log = logging.getLogger(__name__)
+from confload.reading.matching.roads import RoadLinks
 
 _LARGEST_STATION = 0.25  # A "station" with a larger share of many counts is some other label.
 
 
 def group_labels(
-    counts: Counts, own: pd.Series | None, roads: Roads, options: ReadOptions
+    counts: Counts, own: pd.Series | None, roads: RoadLinks, options: ReadOptions
 ) -> pd.Series | None:
     """Return a label per link, or None if nothing is shared.
 
@@ -49,5 +46,5 @@ def group_labels(
     clash = (turn > 0) | own_names.isin(given)
     own_names = own_names.mask(clash, own_names + " (" + (turn + 1).astype("str") + ")")
     labels = given.groupby(group).transform("first").fillna(pd.Series(group).map(own_names))
-    log.info("Links that share a count or a station form one group; --group names other groups.")
+    state("Links that share a count or a station form one group; --group names other groups.")
     return labels.astype("str")

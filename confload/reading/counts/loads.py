@@ -1,132 +1,128 @@
-"""Combine the counts on each link into its load: lanes, then periods, then stations."""
+"""Make each link's load of the observations on it, and say how."""
 
-import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from confload.counts import AMBIGUOUS, UNMATCHED
-from confload.errors import InputError
-from confload.reading.counts.values import Readings
+from confload import combining
+from confload.combining import LOAD, SITE, Combination
+from confload.doubts import MATCHED, Status, doubt, pasted, state
+from confload.observations import Observations
+from confload.options import ReadOptions
+from confload.reading.counts.periods import total_words
+from confload.reading.counts.repeated import check_periods, clashing
+from confload.reading.counts.series import view_of_total
+from confload.reading.counts.statuses import CLASH
+from confload.reading.counts.values import CountRows
 
-log = logging.getLogger(__name__)
-
-_ALL_LANES = ("all", "total", "sum")
-_RARE = 0.2  # Up to this share of links, a clash is a slip in the file and not its layout.
+_BY_PARTS = Status("parts-used", MATCHED, "its parts are counted too, and they are used")
+_BY_WHOLE = Status("total-used", MATCHED, "its total is counted too, and that is used")
 
 
-def combine(rows: pd.DataFrame, readings: Readings, links: int) -> tuple[np.ndarray, pd.DataFrame]:
-    """Return each link's load, and the matched ``rows`` with their ``share`` and any new status."""
-    rows = rows.assign(share=np.where(rows["total"], 0.5, 1.0)).reset_index(drop=True)
-    load = np.full(links, np.nan)
-    if not rows["link"].duplicated().any():
-        load[rows["link"]] = rows["value"] * rows["share"]
-        _mention_periods(rows, readings)
-        return load, rows
-    labels = rows.reindex(columns=["station", "period", "lane"]).astype("str")
-    spot = rows["x"].astype("str") + " " + rows["y"].astype("str") if "x" in rows else ""
-    used = rows[["link", "value", "share", "count"]].assign(
-        site=labels["station"].fillna(spot).fillna(""),
-        period=labels["period"].fillna(""),
-        lane=labels["lane"].fillna("").str.lower(),
+def combine(
+    observations: Observations, counts: CountRows, links: int, options: ReadOptions
+) -> tuple[np.ndarray, Observations]:
+    """Return each link's load, and the observations with their ``share`` and any new status."""
+    summed = counts.periods.rule == "sum"
+    how = Combination("sum" if summed else "mean", options.combine or "mean")
+    observations = replace(observations, combination=how)
+    if summed:
+        observations = _with_totals(observations, counts, options)
+    rows = observations.covering(
+        observations.labels(counts.series) if options.keeps_series else None
     )
-    used = used[_preferred(rows, used, readings)]
-    _check_periods(used, readings)
-    used = used[~_clashing(rows, used, readings)]
-    cells = used.drop_duplicates(["link", "site", "period", "lane"])
-    cells = cells.assign(part=cells["value"] * cells["share"])
-    periods = cells.groupby(["link", "site", "period"])["part"].sum()
-    if len(periods) < len(cells):
-        log.info("The counts of a link's lanes are added up.")
-    by_site = periods.groupby(["link", "site"])
-    sites = by_site.sum() if readings.combine == "sum" else by_site.mean()
-    if readings.combine == "sum" and by_site.size().nunique() > 1:
-        log.warning(
-            "Links have from %d to %d values of %s, so their sums may not be comparable. Fill the "
-            "gaps, or choose one with --select.",
-            *(by_site.size().min(), by_site.size().max(), readings.period),
+    load, share = np.full(links, np.nan), observations.cover["weight"].copy()
+    if rows.duplicated(LOAD).any():
+        observations, rows = _without_repeats(observations, rows, counts, options)
+        load_of = combining.link_loads(rows, how).droplevel("series")
+        share[rows.index] = combining.shares(rows, how)
+        _describe(rows, how, counts, options)
+    else:
+        load_of = (rows["value"] * rows["weight"]).set_axis(rows["link"])
+    observations = replace(observations, cover=observations.cover.assign(share=share))
+    if options.keeps_series:
+        return view_of_total(observations, counts.series, links, options)
+    if not counts.periods.rule and (periods := rows["period"].nunique()) > 1:
+        state(
+            f"The counts have {periods} values of {counts.periods.column}, and are used as they "
+            "are; --select takes one."
         )
-    by_link = sites.groupby("link")
-    if several := int((by_link.nunique() > 1).sum()):
-        log.warning(
-            "%d links have several stations, and each takes their mean. If those are directions "
-            "or periods, name their column with --direction or --period.",
-            several,
+    load[load_of.index] = load_of
+    return load, observations
+
+
+def _with_totals(
+    observations: Observations, counts: CountRows, options: ReadOptions
+) -> Observations:
+    """Mark the periods that are the sum of the others, so that they are not added to them."""
+    labels = observations.table["period"]
+    totals = total_words(labels, options)
+    if totals:
+        state(
+            f"{counts.periods.column} {totals[0]} is the sum of the others, and is used in their "
+            "place."
         )
-    load[by_link.mean().index] = by_link.mean()
-    whole = sites if readings.combine == "sum" else periods
-    whole = whole.reindex(pd.MultiIndex.from_frame(used[whole.index.names])).to_numpy()
-    rows.loc[used.index, "share"] = (whole / used["value"]).fillna(used["share"])
-    _mention_periods(used, readings)
-    return load, rows
+    return replace(observations, table=observations.table.assign(whole=labels.isin(totals[:1])))
 
 
-def _set_aside(rows: pd.DataFrame, which: pd.Index, status: str, note: str) -> None:
-    rows.loc[which, ["link", "status", "note"]] = -1, status, note
+def _without_repeats(
+    observations: Observations, rows: pd.DataFrame, counts: CountRows, options: ReadOptions
+) -> tuple[Observations, pd.DataFrame]:
+    """Leave out the rows that others already hold, and those that contradict each other."""
+    numbers = observations.table.index
+    for held, status in (
+        (combining.has_counted_parts, _BY_PARTS),
+        (combining.has_counted_whole, _BY_WHOLE),
+    ):
+        spare = held(rows)
+        observations = observations.marked(numbers.isin(rows["observation"][spare]), status)
+        rows = rows[~spare]
+    check_periods(rows, counts, options)
+    clash = clashing(rows, counts, options)
+    aside = observations.cover.index.isin(rows.index[clash])
+    return observations.set_aside(aside, CLASH), rows[~clash]
 
 
-def _preferred(rows: pd.DataFrame, used: pd.DataFrame, readings: Readings) -> pd.Series:
-    """Mark the rows to use where a file also has older counts, or sums of its other rows."""
-    keep = pd.Series(True, used.index)
-    if readings.combine == "latest":
-        order = _in_time(used["period"], readings)
-        keep = order == order.groupby(used["link"]).transform("max")
-        _set_aside(rows, used.index[~keep], UNMATCHED, f"an earlier {readings.period}")
-    one_way = (keep & ~rows["total"]).groupby([used["link"], used["period"]]).transform("any")
-    whole = used["lane"].isin(_ALL_LANES)
-    by_lane = (~whole).groupby([used[name] for name in ("link", "site", "period")]).transform("any")
-    spare = keep & ((rows["total"] & one_way) | (whole & by_lane))
-    rows.loc[spare, "note"] = "its parts are counted too, and they are used"
-    return keep & ~spare
-
-
-def _in_time(periods: pd.Series, readings: Readings) -> pd.Series:
-    order = pd.to_numeric(periods, "coerce")
-    if order.isna().any():
-        order = pd.to_datetime(periods, errors="coerce", format="ISO8601", utc=True)
-    if order.isna().any():
-        raise InputError(
-            f"{readings.table.name}: {readings.period} is {periods[order.isna()].iloc[0]!r}, but "
-            "--select latest needs numbers, or dates such as 2024-05-31."
-        )
-    return order
-
-
-def _check_periods(used: pd.DataFrame, readings: Readings) -> None:
-    if readings.combine or used["period"].nunique() < 2:
+def _describe(
+    rows: pd.DataFrame, how: Combination, counts: CountRows, options: ReadOptions
+) -> None:
+    if (rows.groupby(combining.DAY)["lane"].nunique() > 1).any():
+        state("The counts of a link's lanes are added up.")
+    if not options.time and (rows.groupby(combining.PERIOD)["day"].nunique() > 1).any():
+        state(f"Counts that were repeated on another {counts.timing.date} are averaged.")
+    if how.periods == "sum":
+        _doubt_uneven_sums(rows, str(counts.periods.column))
+    sites = combining.site_loads(rows, how).groupby(LOAD)
+    several = sites.size() > 1 if options.combine else sites.nunique() > 1
+    if not several.any():
         return
-    at_site, on_link = (
-        (used.groupby(names)[["period", "value"]].transform("nunique") > 1).all(axis=1)
-        for names in (["link", "site"], ["link"])
+    links = several[several].index.unique("link")
+    sentence = f"{len(links):,} links have several stations, and each takes their {how.sites}."
+    if options.combine:
+        state(sentence)
+        return
+    doubt(
+        "several-stations",
+        sentence,
+        "If they count lanes or carriageways side by side, add --combine sum; --combine mean "
+        "confirms the mean. If they are directions or periods, name their column with --direction "
+        "or --period.",
+        ("--combine", "sum"),
+        rows["observation"][rows["link"].isin(links)].nunique(),
     )
-    if at_site.any() or on_link.mean() > _RARE:
-        again = used[on_link & used["link"].duplicated()].iloc[0]
-        raise InputError(
-            f"{readings.table.where(again['count'])}: this link has a different count for another "
-            f"{readings.period}. Choose with --period {readings.period} --select "
-            f"{used['period'].max()}, or --select latest, mean or sum."
-        )
 
 
-def _clashing(rows: pd.DataFrame, used: pd.DataFrame, readings: Readings) -> pd.Series:
-    """Find different counts that nothing tells apart. Those that were placed are set aside."""
-    cells = used.groupby(["link", "site", "period", "lane"])["value"]
-    clash = cells.transform("nunique") > 1
-    if clash.any() and ("x" not in rows or clash.mean() > _RARE):
-        later = used["count"][used["value"] != cells.transform("first")]
-        readings.table.refuse(
-            np.arange(len(readings.table)) == later.min(),
-            readings.load,
-            "but this link already has a different count. Keep one, or name the column that tells "
-            "them apart with --period or --direction.",
-        )
-    _set_aside(rows, used.index[clash], AMBIGUOUS, "a different count has the same place and link")
-    return clash
-
-
-def _mention_periods(used: pd.DataFrame, readings: Readings) -> None:
-    if not readings.combine and "period" in used and used["period"].nunique() > 1:
-        log.info(
-            "The counts have %d values of %s, and are used as they are; --select takes one.",
-            *(used["period"].nunique(), readings.period),
+def _doubt_uneven_sums(rows: pd.DataFrame, column: str) -> None:
+    parts = rows[~rows["whole"]]
+    sizes = parts.groupby(SITE)["period"].transform("nunique")
+    if sizes.nunique() > 1:
+        options = ("--period", column, "--select", parts["period"].mode().max())
+        doubt(
+            "uneven-sums",
+            f"Links have from {sizes.min()} to {sizes.max()} values of {column}, so their sums may "
+            "not be comparable.",
+            f"Fill the gaps, or choose one, as in {pasted(*options)}.",
+            options,
+            parts["observation"][sizes < sizes.max()].nunique(),
         )

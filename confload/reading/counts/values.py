@@ -1,74 +1,118 @@
 """Read a table's rows as counts: each one's value, id, station, period, lane and direction."""
 
-import logging
-from dataclasses import replace
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from confload.errors import InputError, require
-from confload.formats.table import Table, id_key, plain
+from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.counts.gaps import coded_gaps
+from confload.reading.counts.periods import Periods, choose_periods, labels_of
+from confload.reading.counts.series import series_columns
+from confload.reading.counts.statuses import MISSING_CODE, ZERO
+from confload.reading.counts.timing import Timing, find_timing, read_timing
 from confload.reading.matching.headings import direction_column, read_headings
 from confload.reading.network.directions import AGAINST, ALONG, merge_sides, side_columns
 
-log = logging.getLogger(__name__)
 
-COMBINATIONS = ("latest", "mean", "sum")
-_CODES = [-int(digit * n) for digit in "98" for n in range(1, 9)] + [-1, -9998, -32768]
-_VEHICLES = ("volume", "count", "aadt", "aawdt", "adt")  # Loads that cannot be negative.
-
-
-class Readings(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class CountRows:
     """The rows that hold a count.
 
     Attributes:
         table: Those rows.
         rows: Their positions in the table that was given.
-        frame: ``count_id``, ``value``, a ``note`` on those that are not to be used, the columns of
-            :func:`read_headings`, and any ``station``, ``period`` and
-            ``lane``.
+        frame: For each, ``count_id``, ``value`` and the columns of :func:`read_headings`; whether
+            ``--select`` has ``wanted`` it; the code of a ``flaw`` that makes it no count, if any;
+            and any ``station``, ``period``, ``lane``, ``date``, ``year`` and ``days``.
         load: The column of values.
-        period: The column of periods.
-        combine: How a link's periods are to be combined, if at all.
+        direction: The column of directions.
+        periods: The column of periods, and what is to be done with them.
+        timing: The columns of dates.
+        series: The columns of ``--series``.
     """
 
     table: Table
     rows: np.ndarray
     frame: pd.DataFrame
     load: str
-    period: str | None
-    combine: str | None
+    direction: str | None
+    periods: Periods
+    timing: Timing
+    series: list[str]
+
+    def take(self, positions: np.ndarray) -> "CountRows":
+        frame = self.frame.iloc[positions].reset_index(drop=True)
+        table = self.table.rows(positions)
+        return replace(self, table=table, rows=self.rows[positions], frame=frame)
 
 
-def read_values(table: Table, options: ReadOptions, sided: bool, separate: bool) -> Readings:
+Readings = CountRows
+
+
+def read_values(table: Table, options: ReadOptions, sided: bool, separate: bool) -> CountRows:
     """Read a ``separate`` table of counts, or the counts in a link table."""
     rows, side = np.arange(len(table)), None
     if stem := _sided_load(table, options, sided):
         rows, side = np.repeat(rows, 2), np.tile([ALONG, AGAINST], len(rows))
         table, options = merge_sides(table.rows(rows), side == AGAINST), replace(options, load=stem)
     load = columns.load_column(table, options)
-    values = table.numbers(load)
+    given = table.is_filled(load).to_numpy()
+    filled = table.rows(given)
+    timing = find_timing(filled, options)
+    periods = choose_periods(filled, timing, options)
+    wanted = np.ones(len(table), bool)
+    if periods.column and periods.value:
+        wanted = (labels_of(table, periods.column).str.casefold() == periods.value).to_numpy()
+    values = _values(table, load, wanted)
     given = ~np.isnan(values)
     table, rows, values = table.rows(given), rows[given], values[given]
-    wanted = options.direction and (separate or options.counts is None)
-    direction = direction_column(table, options) if side is None and (separate or wanted) else None
-    frame = read_headings(table, direction).assign(value=values, note="")
+
+    directed = separate or (options.direction and options.counts is None)
+    direction = direction_column(table, options) if directed and side is None else None
+    frame = read_headings(table, direction, options).assign(value=values, wanted=wanted[given])
     if side is not None:
         frame["side"] = side[given]
-    if direction:
-        log.info("Direction of the counts: %s", direction)
-    frame["count_id"] = table.cells.index.astype("str")
-    if separate and (own := table.find([*columns.COUNT_ID, options.on or "id"]) or table.key):
-        frame["count_id"] = table.text(own).fillna(frame["count_id"])
+    frame["flaw"] = np.where(coded_gaps(table, load, values), MISSING_CODE.code, "")
+    if options.zeros == "unknown":
+        # Here, so that a placeholder is neither averaged with a count nor at odds with it.
+        frame["flaw"] = frame["flaw"].mask(values == 0, ZERO.code)
+    frame = frame.join(
+        [_labels(table, periods, options, separate), read_timing(table, timing, options)]
+    )
+    series = series_columns(table, options)
+    return CountRows(table, rows, frame, load, direction, periods, timing, series)
+
+
+def _values(table: Table, load: str, wanted: np.ndarray) -> np.ndarray:
+    """Return the numbers. What is wrong in a row that is not ``wanted`` is no error."""
+    cells = table.cells[load].to_numpy()
+    if not wanted.all():
+        with suppress(InputError):
+            readable = wanted | ~table.is_text(load).to_numpy()
+            return table.with_column(load, np.where(readable, cells, "")).numbers(load)
+        table = table.with_column(load, np.where(wanted, cells, ""))
+    return table.numbers(load)
+
+
+def _labels(table: Table, periods: Periods, options: ReadOptions, separate: bool) -> pd.DataFrame:
+    labels = pd.DataFrame({"count_id": table.cells.index.astype("str")})
     for label, names in (("station", columns.STATION), ("lane", columns.LANE)):
-        if (found := table.find(names)) and found != options.period:
-            frame[label] = table.text(found)
-    frame["note"] = frame["note"].mask(_coded_gaps(table, load, values), "a missing-value code")
-    period, combine = _choose_period(table, frame, options)
-    return Readings(table, rows, frame, load, period, combine)
+        found = columns.find_column(table, f"counts.{label}", names, options)
+        if found and found not in (options.period, *options.series):
+            labels[label] = table.text(found)
+    if separate:
+        station = options.column_for("counts.station")
+        names = (*([station] if station else []), *columns.COUNT_ID, options.counts_on or "id")
+        if own := columns.find_column(table, "counts.id", names, options) or table.key:
+            labels["count_id"] = table.text(own).fillna(labels["count_id"])
+    if periods.column:
+        labels["period"] = labels_of(table, periods.column)
+    return labels
 
 
 def _sided_load(table: Table, options: ReadOptions, sided: bool) -> str | None:
@@ -85,63 +129,3 @@ def _sided_load(table: Table, options: ReadOptions, sided: bool) -> str | None:
         if (named in pair and sided) or (named is None and plain(stem) == plain(options.load)):
             return stem
     return None
-
-
-def _coded_gaps(table: Table, load: str, values: np.ndarray) -> np.ndarray:
-    """Find numbers such as −9999 that stand for "not counted". Signed loads are left alone."""
-    coded, rest = np.isin(values, _CODES), values[~np.isin(values, _CODES)]
-    if (rest < 0).any():
-        coded &= values < 10 * rest.min()
-    elif not any(word in plain(load) for word in _VEHICLES):
-        # Among small ratings or weights, -1 is a value like any other.
-        coded &= (values <= -99) | (len(rest) > 0 and np.median(rest) > 20)
-    if coded.any():
-        log.warning(
-            "%s: %s has %s on %d rows, which is taken as a code for not counted. Leave such cells "
-            "empty to silence this.",
-            *(table.name, load, " or ".join(f"{v:.0f}" for v in np.unique(values[coded]))),
-            coded.sum(),
-        )
-    top = values.max(initial=0)
-    if top >= 999 and set(f"{top:.0f}") == {"9"} and (values == top).sum() > 2:
-        log.warning(
-            "%s: %s is %.0f on %d rows, and each is taken as a count. If that is a code for not "
-            "counted, leave those cells empty.",
-            *(table.name, load, top, (values == top).sum()),
-        )
-    return coded
-
-
-def _choose_period(
-    table: Table, frame: pd.DataFrame, options: ReadOptions
-) -> tuple[str | None, str | None]:
-    """Add ``period`` to the frame, and a note on the counts of other periods."""
-    chosen = None if options.select is None else id_key(pd.Series([options.select]))[0].casefold()
-    if options.period:
-        candidates = [table.need([options.period], "Correct --period.")]
-    else:
-        candidates = columns.period_columns(table)
-    labels = {column: _periods(table, column) for column in candidates}
-    holding = [c for c in candidates if chosen and (labels[c].str.casefold() == chosen).any()]
-    varying = [column for column in candidates if labels[column].nunique() > 1]
-    column = next(iter(holding or varying or candidates), None)
-    if column is None:
-        require(chosen is None, f"--select needs --period, to name a column of {table.name}.")
-        return None, None
-    frame["period"] = labels[column]
-    if holding:
-        other = labels[column].str.casefold() != chosen
-        frame["note"] = frame["note"].mask(other, f"another {column}")
-        log.info("Period: %s %s, with %s counts", column, options.select, f"{(~other).sum():,}")
-    elif chosen not in COMBINATIONS and (chosen or (options.period and varying)):
-        listed = ", ".join(sorted(labels[column].dropna().unique())[:24])
-        lacking = f", and no {options.select}" if chosen else ""
-        raise InputError(
-            f"{table.name}: {column} holds {listed}{lacking}. "
-            f"Give --select one of them, or {', '.join(COMBINATIONS)}."
-        )
-    return column, None if holding else chosen
-
-
-def _periods(table: Table, column: str) -> pd.Series:
-    return table.text(column).str.removesuffix(" 00:00:00")  # A spreadsheet's dates have a time.

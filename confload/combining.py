@@ -1,0 +1,78 @@
+"""The arithmetic that makes one load of the several observations on a link.
+
+Every function takes ``rows``, a row per observation and link, as from
+:meth:`~confload.observations.Observations.covering`. Lanes are added up, repeated days are
+averaged, periods are added or averaged, and last the sites on a link are averaged or added.
+"""
+
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+Operation = Literal["mean", "sum"]
+
+LOAD = ["link", "series"]  # Rows that agree in these make one load.
+SITE = [*LOAD, "site"]
+PERIOD = [*SITE, "period"]
+DAY = [*PERIOD, "day"]
+CELL = [*DAY, "lane"]  # Rows that agree in all of these repeat one another.
+_ALL_LANES = ("all", "total", "sum")
+
+
+class Combination(NamedTuple):
+    """How a site's periods, and a link's sites, are combined."""
+
+    periods: Operation = "mean"
+    sites: Operation = "mean"
+
+
+def _any_in(rows: pd.DataFrame, names: list[str], marked: pd.Series) -> pd.Series:
+    return marked.groupby([rows[name] for name in names]).transform("any")
+
+
+def has_counted_parts(rows: pd.DataFrame) -> pd.Series:
+    """Mark the sums of both directions, or of all lanes, whose parts are there to be used."""
+    by_direction = _any_in(rows, [*LOAD, "period"], ~rows["total"])
+    all_lanes = rows["lane"].isin(_ALL_LANES)
+    return (rows["total"] & by_direction) | (all_lanes & _any_in(rows, DAY, ~all_lanes))
+
+
+def has_counted_whole(rows: pd.DataFrame) -> pd.Series:
+    """Mark the periods or classes whose site also has the sum of them all."""
+    return ~rows["whole"] & _any_in(rows, SITE, rows["whole"])
+
+
+def period_loads(rows: pd.DataFrame) -> pd.Series:
+    """Return the load at each site in each period."""
+    weighted = (rows["value"] * rows["weight"]).groupby([rows[name] for name in CELL])
+    # The mean of equal numbers may differ from them in the last bit.
+    cells = weighted.mean().where(weighted.min() < weighted.max(), weighted.first())
+    return cells.groupby(DAY).sum().groupby(PERIOD).mean()
+
+
+def site_loads(rows: pd.DataFrame, how: Combination) -> pd.Series:
+    return period_loads(rows).groupby(SITE).agg(how.periods)
+
+
+def link_loads(rows: pd.DataFrame, how: Combination) -> pd.Series:
+    """Return a load for each ``link`` and ``series``."""
+    return site_loads(rows, how).groupby(LOAD).agg(how.sites)
+
+
+def shares(rows: pd.DataFrame, how: Combination) -> pd.Series:
+    """Return, for each row, the load that it is a part of, divided by its value."""
+    if how.sites == "sum":
+        whole = link_loads(rows, how)
+    elif how.periods == "sum":
+        whole = site_loads(rows, how)
+    else:
+        lanes = rows.drop_duplicates(CELL)
+        whole = (lanes["value"] * lanes["weight"]).groupby([lanes[name] for name in DAY]).sum()
+    own = whole.reindex(pd.MultiIndex.from_frame(rows[whole.index.names])).to_numpy()
+    return (own / rows["value"]).fillna(rows["weight"])
+
+
+def days_counted(rows: pd.DataFrame) -> pd.Series:
+    """Return how many days of counting lie behind each load, or NaN if that is not known."""
+    days = rows.groupby([*SITE, "day"])["days"].max()
+    return days.groupby(LOAD).sum(min_count=1)

@@ -1,0 +1,177 @@
+"""What was measured, and the links that each measurement covers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from confload import combining
+from confload.combining import Combination
+from confload.doubts import MATCHED, UNMATCHED, Status
+
+# The columns that each table always has, with the value of one that is not given.
+_TABLE: dict[str, Any] = {
+    "station": pd.array([None], "str"),
+    "date": np.array(["NaT"], "datetime64[us]"),
+    "year": [np.nan],
+    "days": [np.nan],
+    "code": [MATCHED],
+    "status": [MATCHED],
+    "note": [""],
+    "distance": [np.nan],
+    "site": [""],
+    "period": [""],
+    "day": [""],
+    "lane": [""],
+    "whole": [False],
+}
+_COVER: dict[str, Any] = {
+    "weight": [1.0],
+    "total": [False],
+    "distance": [np.nan],
+    "selected": [True],
+    "share": [1.0],
+}
+_COMBINED_BY = ["value", "days", "site", "period", "day", "lane", "whole"]
+
+
+def _completed(table: pd.DataFrame, defaults: dict[str, Any]) -> pd.DataFrame:
+    missing = pd.DataFrame({name: value for name, value in defaults.items() if name not in table})
+    table = table.reset_index(drop=True)
+    if missing.empty:
+        return table
+    return table.join(missing.iloc[np.zeros(len(table), int)].reset_index(drop=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Counts as they were made. An observation's number is its row in ``table``.
+
+    Only ``id`` and ``value``, and the cover's ``observation`` and ``link``, have to be given.
+
+    Attributes:
+        table: A row per observation.
+
+            - ``id``, ``station``, and ``value`` as measured: a two-way total is not halved.
+            - ``date``, ``year`` and ``days``, the length of the count, where they are known.
+            - ``code``, ``status`` and ``note``: the code, outcome and sentence of its
+              :class:`~confload.doubts.Status`.
+            - ``x`` and ``y`` in the network's system, if the counts have positions, and the
+              ``distance`` in metres to the nearest road for one that covers none.
+            - ``site``, ``period``, ``day`` and ``lane``: the labels by which the observations on
+              one link are combined. ``whole`` marks the sum of all the site's periods.
+        cover: A row per ``observation`` and ``link``, which is a row of the network's links.
+
+            - ``weight``: the link's part of the value, so ½ if that is a two-way ``total``.
+            - ``distance``: metres from the link.
+            - ``selected``: false where another period was asked for.
+            - ``share``: the link's entry in ``Network.load`` for each unit of the value. It is
+              above 1 for one lane of several, and NaN for another year or series.
+        series: The rows of ``table``, and its years, periods or classes under the user's names.
+        extras: The rows of ``table``, and further columns that were asked for.
+        combination: Whether periods, and sites, are averaged or added.
+    """
+
+    table: pd.DataFrame
+    cover: pd.DataFrame
+    series: pd.DataFrame = field(default_factory=pd.DataFrame)
+    extras: pd.DataFrame = field(default_factory=pd.DataFrame)
+    combination: Combination = field(default_factory=Combination)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "table", _completed(self.table, _TABLE))
+        object.__setattr__(self, "cover", _completed(self.cover, _COVER))
+        for name in ("series", "extras"):
+            columns = getattr(self, name).reset_index(drop=True)
+            object.__setattr__(self, name, columns.reindex(self.table.index))
+
+    @classmethod
+    def from_loads(cls, link_ids: pd.Series, load: np.ndarray) -> "Observations":
+        """Take each known load as an observation of its own."""
+        links = np.flatnonzero(~np.isnan(load))
+        table = pd.DataFrame({"id": link_ids.array[links], "value": load[links]})
+        return cls(table, pd.DataFrame({"observation": np.arange(len(links)), "link": links}))
+
+    def take(self, keep: np.ndarray) -> "Observations":
+        """Return the observations where ``keep`` is true, numbered anew."""
+        cover = self.cover[keep[self.cover["observation"]]]
+        cover = cover.assign(observation=(np.cumsum(keep) - 1)[cover["observation"]])
+        tables = (self.table[keep], cover, self.series[keep], self.extras[keep])
+        return Observations(*tables, self.combination)
+
+    def followed_by(self, others: "Observations") -> "Observations":
+        cover = others.cover.assign(observation=others.cover["observation"] + len(self.table))
+        return Observations(
+            pd.concat([self.table, others.table]),
+            pd.concat([self.cover, cover]),
+            pd.concat([self.series, others.series]),
+            pd.concat([self.extras, others.extras]),
+            self.combination,
+        )
+
+    def select(self, column: str, value: str) -> "Observations":
+        """Set aside all but one ``value`` of a column of ``series``, whatever its case."""
+        other = self.series[column].astype("str").str.casefold() != value.casefold()
+        why = Status("not-selected", UNMATCHED, f"another {column}")
+        kept = self.set_aside(other.to_numpy()[self.cover["observation"]], why)
+        return kept.marked(other.to_numpy(), why)
+
+    def set_aside(self, rows: np.ndarray, why: Status) -> "Observations":
+        """Keep some ``rows`` of the cover out of every load. They keep their links."""
+        return self._with_cover(self.cover.assign(selected=self.cover["selected"] & ~rows), why)
+
+    def relinked(self, new_rows: np.ndarray, why: Status) -> "Observations":
+        """Follow the links to ``new_rows``. A link that goes to −1 is no longer covered."""
+        cover = self.cover.assign(link=new_rows[self.cover["link"]])
+        return self._with_cover(cover[cover["link"] >= 0], why)
+
+    def marked(self, which: np.ndarray, status: Status) -> "Observations":
+        """Give a status to the observations where ``which`` is true."""
+        table = self.table.copy()
+        table.loc[which, ["code", "status", "note"]] = status.code, status.outcome, status.sentence
+        return replace(self, table=table)
+
+    @property
+    def in_use(self) -> np.ndarray:
+        """Which observations are selected on some link."""
+        selected = self.cover["observation"][self.cover["selected"]]
+        return np.bincount(selected, minlength=len(self.table)) > 0
+
+    def _with_cover(self, cover: pd.DataFrame, why: Status) -> "Observations":
+        changed = replace(self, cover=cover)
+        return changed.marked(self.in_use & ~changed.in_use, why)
+
+    def covering(self, by: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return the selected rows of the cover, with all that is needed to combine them.
+
+        Their ``series`` numbers the distinct rows of ``by``, which has the rows of ``table``.
+        """
+        series = 0 if by is None else by.groupby(list(by), dropna=False).ngroup()
+        labels = self.table[_COMBINED_BY].assign(series=series)
+        return self.cover[self.cover["selected"]].join(labels, on="observation")
+
+    def labels(self, by: Sequence[str] = ()) -> pd.DataFrame:
+        """Return some columns of ``series``, and the ``year``."""
+        return self.series[list(by)].assign(year=self.table["year"])
+
+    def loads(self, by: Sequence[str] = ()) -> pd.DataFrame:
+        """Return each link's load in each series and year, from the selected observations.
+
+        Args:
+            by: The columns of ``series`` whose values are kept apart.
+
+        Returns:
+            ``link``, the columns ``by``, ``year``, ``load`` and ``days``: the days of counting
+            behind the load. ``year`` and ``days`` are NaN where the counts do not say.
+        """
+        labels = self.labels(by)
+        rows = self.covering(labels)
+        rows = rows[~combining.has_counted_parts(rows)]
+        rows = rows[~combining.has_counted_whole(rows)]
+        load = combining.link_loads(rows, self.combination)
+        example = rows.groupby(combining.LOAD)["observation"].first()
+        found = labels.iloc[example].reset_index(drop=True)
+        found.insert(0, "link", load.index.get_level_values("link"))
+        return found.assign(load=load.to_numpy(), days=combining.days_counted(rows).to_numpy())

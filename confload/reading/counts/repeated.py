@@ -1,0 +1,100 @@
+"""Refuse different counts on one link that no option tells apart, and say which option would."""
+
+import numpy as np
+import pandas as pd
+
+from confload.combining import CELL, LOAD, SITE
+from confload.doubts import pasted
+from confload.errors import InputError
+from confload.formats.table import Table
+from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.counts.dates import clock_minute
+from confload.reading.counts.periods import labels_of, total_words
+from confload.reading.counts.timing import holds_dates, holds_years
+from confload.reading.counts.values import CountRows
+
+_RARE = 0.2  # Up to this share of rows, a clash is a slip in the file and not its layout.
+_FEW_KINDS = 30  # A column with more values than this holds no classes or periods.
+_BINS = 12  # Times of day from this many on are bins, and not the starts of a few counts.
+
+
+def check_periods(rows: pd.DataFrame, counts: CountRows, options: ReadOptions) -> None:
+    """Refuse periods that differ on a link, unless the user has said what to do with them."""
+    if counts.periods.rule or rows["period"].nunique() < 2:
+        return
+    at_site, on_link = (
+        (rows.groupby(names)[["period", "value"]].transform("nunique") > 1).all(axis=1)
+        for names in (SITE, LOAD)
+    )
+    if at_site.any() or on_link.mean() > _RARE:
+        again = rows[on_link & rows["link"].duplicated()]["observation"].iloc[0]
+        column = str(counts.periods.column)
+        raise InputError(
+            f"{counts.table.where(again)}: this link has a different count for another {column}. "
+            + advice(counts.table, column, options)
+        )
+
+
+def clashing(rows: pd.DataFrame, counts: CountRows, options: ReadOptions) -> pd.Series:
+    """Mark different counts that nothing tells apart. Refuse many, or any joined by a key."""
+    cells = rows.groupby(CELL)["value"]
+    clash = cells.transform("nunique") > 1
+    if clash.any() and ("x" not in counts.frame or clash.mean() > _RARE):
+        later = rows["observation"][rows["value"] != cells.transform("first")].min()
+        column = _telling_column(rows[clash], counts)
+        remedy = "Keep one, or name the column that tells them apart with --period or --direction."
+        if column:
+            remedy = f"They differ in {column}. {advice(counts.table, column, options)}"
+        counts.table.refuse(
+            np.arange(len(counts.table)) == later,
+            counts.load,
+            f"but this link already has a different count. {remedy}",
+        )
+    return clash
+
+
+def _telling_column(clashes: pd.DataFrame, counts: CountRows) -> str | None:
+    """Return the column of times or kinds that tells most of the clashing rows apart."""
+    table = counts.table.rows(clashes["observation"].to_numpy())
+    cell = clashes.groupby(CELL).ngroup().to_numpy()
+    known = [*columns.period_columns(table), *table.matching((*columns.VEHICLE, *columns.TIME))]
+    parted = {}
+    for column in table.cells.columns.drop(counts.load):
+        labels = table.text(column)
+        worded = labels.nunique() <= _FEW_KINDS and table.is_text(column).any()
+        if column in known or worded or column in counts.timing:
+            parted[column] = (labels.groupby(cell).nunique().mean(), column in known)
+    best = max(parted, key=parted.__getitem__, default=None)
+    return best if best and parted[best][0] > 1.5 else None
+
+
+def holds_bins(table: Table, column: str) -> bool:
+    """Whether a column has many times of day, with or without their dates."""
+    cells = table.text(column).dropna().unique()[:2000]
+    clocked = column in table.matching(columns.TIME) or any(":" in cell for cell in cells)
+    minutes = pd.Series([clock_minute(cell) for cell in cells], dtype=float)
+    return bool(clocked and minutes.notna().all() and minutes.nunique() >= _BINS)
+
+
+def advice(table: Table, column: str, options: ReadOptions) -> str:
+    """Say how to choose among the values of a column. The first suggestion works as pasted."""
+    if not options.time:
+        for binned in (column, *table.matching(columns.TIME)):
+            if holds_bins(table, binned):
+                return (
+                    f"For the average whole day, add {pasted('--time', binned)}. To choose "
+                    "otherwise, use --period and --select."
+                )
+    labels = labels_of(table, column)
+    usual = str(labels.mode().max())
+    if options.select is not None and options.period != column:
+        kept = pasted("--where", f"{column}={usual}")
+        return f"Keep one with {kept}, or all with {pasted('--series', column)}."
+    if holds_dates(table, column) or holds_years(table, column):
+        first, others = "latest", f"mean, or one value such as {pasted(usual)}"
+    elif totals := total_words(labels, options):
+        first, others = totals[0], "another of its values"
+    else:
+        first, others = usual, "sum or mean"
+    return f"Choose with {pasted('--period', column, '--select', first)}, or --select {others}."
