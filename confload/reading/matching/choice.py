@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from confload.coordinates import LONLAT, PLANAR, is_geographic, transform
 from confload.doubts import Basis, choose, doubt, state
 from confload.errors import InputError, require
 from confload.formats.table import plain
@@ -14,10 +13,11 @@ from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.counts.values import Readings
 from confload.reading.matching import keys, statuses
+from confload.reading.matching.locating import locate
 from confload.reading.matching.matches import left_out, overruled
-from confload.reading.matching.position import CountPoints, match_by_position
+from confload.reading.matching.points import CountPoints
+from confload.reading.matching.position import match_by_position
 from confload.reading.matching.roads import RoadLinks
-from confload.reading.places import Places, read_places
 
 _TRUSTED = 0.2  # A key that another one contradicts more often than this is wrong as a whole.
 
@@ -37,14 +37,14 @@ def match_counts(
     on, by_pair = _shared_column(readings, roads, options), _node_pair(readings, roads, options)
     by_id = _link_id(readings, roads)
     try:
-        xy = _locate(readings, roads, options)
+        located = locate(table, roads, options)
     except InputError as error:
         if not (on or by_pair or (by_id and plain(by_id.name) != "id")):
             raise
         sentence = f"The counts' positions are not checked, because {error}"
         doubt("positions-unchecked", sentence, "They are joined by their keys alone.")
-        xy = None
-    points = None if xy is None else CountPoints(roads, roads.plane.project(xy))
+        located = None
+    xy, points = located or (None, None)
     by_id = by_id and _credible_id(by_id, on or by_pair, points, readings, roads)
     if by_pair and not on and points is not None and by_pair.pairs.empty:
         by_pair = None
@@ -53,8 +53,8 @@ def match_counts(
         if points is None:
             raise InputError(
                 f"{table.name} cannot be joined to {roads.table.name}. Give both a link_id column, "
-                "give the counts from and to columns or coordinates, or name a column that both "
-                "have with --on."
+                "give the counts from and to columns, name their coordinates with --column "
+                "counts.x=NAME counts.y=NAME, or name the columns that join them with --on."
             )
         choose("join", "position", Basis.NAME)
         state("Counts are joined by position.")
@@ -68,12 +68,16 @@ def match_counts(
 def _shared_column(readings: Readings, roads: RoadLinks, options: ReadOptions) -> Key | None:
     if options.on is None:
         return None
-    own = readings.table.need([options.on], "Correct --on.")
-    if roads.table.find([options.on]) is None and plain(own) in map(plain, columns.LINK_ID):
+    other, _, name = (part.strip() for part in options.on.partition("="))
+    own = readings.table.need([name or other], "Correct --on.")
+    if roads.table.find([other]) is None and plain(other) in map(plain, columns.LINK_ID):
         theirs = roads.network.links["link_id"]
     else:
-        theirs = roads.table.text(roads.table.need([options.on], "Correct --on."))
-    return Key(own, keys.join(readings.table.text(own), theirs))
+        theirs = roads.table.text(roads.table.need([other], "Correct --on LINKS=COUNTS."))
+    ids = readings.table.text(own)
+    if theirs.equals(roads.network.links["link_id"]):
+        ids = roads.link_ids(ids)
+    return Key(own, keys.join_ids(ids, theirs))
 
 
 def _link_id(readings: Readings, roads: RoadLinks) -> Key | None:
@@ -87,7 +91,7 @@ def _link_id(readings: Readings, roads: RoadLinks) -> Key | None:
     if own is None or own == table.key:
         return None
     table.rows((table.cells[own] != "").to_numpy()).ids(own)  # Refuses ids that have lost digits.
-    return Key(own, keys.join(table.text(own), roads.network.links["link_id"]))
+    return Key(own, keys.join_ids(roads.link_ids(table.text(own)), roads.network.links["link_id"]))
 
 
 def _node_pair(readings: Readings, roads: RoadLinks, options: ReadOptions) -> Key | None:
@@ -213,41 +217,3 @@ def _check_positions(
         status = statuses.BY_POSITION
         matches = overruled(matches, placed.assign(code=status.code, note=status.sentence))
     return matches
-
-
-def _locate(readings: Readings, roads: RoadLinks, options: ReadOptions) -> np.ndarray | None:
-    places = read_places(readings.table)
-    if places is None or np.isnan(places.xy).any(axis=1).all():
-        return None
-    require(
-        roads.shapes is not None,
-        f"the counts have coordinates and {roads.table.name} has none. Add --nodes.",
-    )
-    assert roads.shapes is not None
-    own, theirs = _crs_of(places, roads, options), roads.plane.crs
-    if PLANAR not in (own, theirs):
-        return transform(places.xy, own, theirs)
-    require(
-        not is_geographic(own) or np.abs(roads.shapes[0]).max() <= 180,
-        f"{readings.table.name} is in degrees and {roads.table.name} is not. Name the network's "
-        "coordinate system with --crs.",
-    )
-    return places.xy
-
-
-def _crs_of(places: Places, roads: RoadLinks, options: ReadOptions) -> str:
-    """A table that does not say is in the network's system, unless its numbers rule that out."""
-    if stated := options.counts_crs or places.crs:
-        return str(stated)
-    assert roads.shapes is not None
-    theirs, degrees = roads.plane.crs, np.nanmedian(np.abs(places.xy), axis=0).max() <= 180
-    if not is_geographic(theirs):
-        return LONLAT if degrees and np.median(np.abs(roads.shapes[0])) > 10_000 else theirs
-    if degrees:
-        return theirs
-    require(
-        options.crs and not is_geographic(str(options.crs)),
-        "the network is in degrees and the counts are not. Name their coordinate system with "
-        "--counts-crs.",
-    )
-    return str(options.crs)

@@ -1,50 +1,111 @@
 """Read the direction of travel that a count was taken in."""
 
 import re
+import shlex
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from confload.doubts import Basis, choose, doubt, state
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
+from confload.options.reading import NO_COLUMN
 from confload.reading import columns
+from confload.reading.matching.compass import BACKWARD, BEARINGS, BOTH, FORWARD, NONE, read_words
+from confload.reading.matching.road_names import fold
 from confload.reading.network.directions import AGAINST, ALONG
 
-_POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
-_COMPASS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}
-_WORDS = {"north": "n", "south": "s", "east": "e", "west": "w", "nord": "n", "süd": "s"}
-_WORDS |= {"sud": "s", "ouest": "w", "ost": "e", "est": "e"}
-_SIDES = {"ab": ALONG, "forward": ALONG, "ba": AGAINST, "backward": AGAINST}
-_TOGETHER = re.compile(
-    r"b|c|t|all|both(ways|directions)?|combined|total|(two|2)way|bidirectional|ns|sn|ew|we"
+WIDEST_ANGLE = 75.0  # Degrees between a count's direction and its road, at most.
+UNDECIDED = 80.0  # Degrees off a whole line's course from which a direction fits neither way.
+_SIDES = {FORWARD: ALONG, BACKWARD: AGAINST}
+_HINT = re.compile(
+    r"dir(?!ty)|bound(?!ar)|richt(ung|ing)|sens(?!or|ib|it)|sentido|retning|riktning"
 )
-
-
-def _point(cell: str) -> str:
-    """Reduce the ways of writing a direction to one.
-
-    >>> [_point(cell) for cell in ("Northbound", "N/B", "south-west", "EB+WB")]
-    ['n', 'n', 'sw', 'ew']
-    """
-    word = re.sub("|".join(_WORDS), lambda found: _WORDS[found[0]], plain(cell))
-    return re.sub(r"(?<=[nsew])(?:bound|bnd|wards?|b)(?=[nsew]|$)", "", word)
+# Such a column says where a count is, or which way its street is called.
+_PLACE = re.compile(
+    r"side|leg|arm|cross|posit|quad|prefix|suffix|^(pre|suf|post|st)dir|seite|cote|lado"
+)
+_MOST_WORDS = 50  # A column with more distinct cells holds something else than directions.
+_FEW_WORDS = 8  # An unknown vocabulary of directions has at most so many words.
+_LARGEST_CODE = 16  # Smaller numbers are some agency's codes, and their meanings differ.
+_IGNORE = ("--column", f"counts.direction={NO_COLUMN}")
 
 
 def direction_column(table: Table, options: ReadOptions) -> str | None:
     """Return the column that is named, has a usual name, or holds nothing but directions."""
-    if options.direction:
-        return table.need([options.direction], "Correct --direction.")
-    worded = [column for column in table.cells if _holds_directions(table.cells[column])]
+    named = options.column_for("counts.direction")
+    if named == NO_COLUMN:
+        choose("counts.direction", NO_COLUMN, Basis.USER)
+        return None
+    if name := named or options.direction:
+        flag = "--column counts.direction" if named else "--direction"
+        return _take(table.need([name], f"Correct {flag}."), Basis.USER)
     usual = table.matching(columns.DIRECTION)
-    hinted = [column for column in worded if re.search("dir|bound|richtung|sens", plain(column))]
-    likely = [column for column in usual if column in worded] or hinted or usual
-    return next(iter(likely or (worded if len(worded) == 1 else [])), None)
+    hinted = [column for column in sorted(table.cells) if _HINT.search(fold(column))]
+    worded = [
+        column
+        for column in sorted(table.cells)
+        if _holds_directions(table, column, column in usual + hinted, options.meanings)
+    ]
+    travel = [column for column in worded if not _PLACE.search(fold(plain(column)))]
+    known = [c for c in usual if c in travel] or [c for c in hinted if c in travel] or usual
+    if known:
+        return _take(known[0], Basis.NAME)
+    if len(travel) == 1:
+        return _take_by_values(travel[0], table)
+    for column in worded or [c for c in hinted if 1 < table.cells[c].nunique() <= _FEW_WORDS]:
+        _doubt_unused(column, table, understood=column in worded)
+    return None
 
 
-def _holds_directions(cells: pd.Series) -> bool:
-    points = {_point(cell) for cell in cells.head(2000).unique()[:50]} - {""}
-    compass = points & set(_COMPASS)
-    return len(compass) > 1 and all(_TOGETHER.fullmatch(point) for point in points - compass)
+def _holds_directions(table: Table, column: str, hinted: bool, meanings: Mapping[str, str]) -> bool:
+    """With a name that hints at it, half of the words will do. Else it takes all, and two ways."""
+    cells = set(table.cells[column].unique()[: _MOST_WORDS + 1]) - {""}
+    if len(cells) > _MOST_WORDS:
+        return False
+    words = read_words(cells, column, meanings)
+    ways = set(words.values()) - {BOTH, NONE}
+    if hinted:
+        return bool(ways) and len(words) >= len(cells) / 2
+    return len(ways) > 1 and len(words) == len(cells)
+
+
+def _take(column: str, basis: Basis) -> str:
+    choose("counts.direction", column, basis)
+    state(f"Direction of the counts: {column}")
+    return column
+
+
+def _take_by_values(column: str, table: Table) -> str:
+    confirm = ("--column", f"counts.direction={column}")
+    doubt(
+        "direction-by-values",
+        f"{column} in {table.name} is taken as the direction of travel, only because it holds "
+        "words for directions.",
+        f"Confirm that with {shlex.join(confirm)}, or add {shlex.join(_IGNORE)}.",
+        confirm,
+        table.is_filled(column).sum(),
+    )
+    return _take(column, Basis.VALUES)
+
+
+def _doubt_unused(column: str, table: Table, understood: bool) -> None:
+    use = ("--column", f"counts.direction={column}")
+    words = ", ".join(sorted(table.text(column).dropna().unique())[:4])
+    doubt(
+        "unused-direction",
+        f"{column} in {table.name} looks like a direction ({words}), and is not used.",
+        f"If it is the direction of travel, add {shlex.join(use)}"
+        f"{'' if understood else ' and a --meaning for each word'}; if not, {shlex.join(_IGNORE)}.",
+        use if understood and not _PLACE.search(fold(plain(column))) else _IGNORE,
+        table.is_filled(column).sum(),
+    )
+
+
+def is_directed(frame: pd.DataFrame) -> np.ndarray:
+    """Which rows of :func:`read_headings` are counts of one direction."""
+    return (frame["heading"].notna() | (frame["side"] != 0)).to_numpy()
 
 
 def read_headings(
@@ -61,14 +122,34 @@ def read_headings(
     if column is None:
         return frame
     cells = table.text(column).fillna("").str.replace(r"\s*(°|deg\w*)$", "", regex=True)
-    table = table.with_column(column, cells)
-    filled, text = table.is_filled(column), table.is_text(column)
-    points = cells.map({cell: _point(cell) for cell in cells[text].unique()}).astype("str")
-    numbers = table.with_column(column, cells.mask(text, "")).numbers(column)
-    # Small numbers are some agency's codes, and their meanings differ.
-    exact = (numbers >= 0) & (numbers <= 360) & ((numbers > 16).any() or "bear" in plain(column))
-    frame["heading"] = np.where(exact, numbers, points.map(_COMPASS).astype(float))
-    frame["exact"], frame["side"] = exact, points.map(_SIDES).astype(float).fillna(0).astype(int)
-    frame["together"] = points.str.fullmatch(_TOGETHER.pattern)
-    frame["unclear"] = filled & frame["heading"].isna() & (frame["side"] == 0) & ~frame["together"]
+    table, meanings = table.with_column(column, cells), options.meanings if options else {}
+    words = read_words(cells.unique(), column, meanings)
+    for cell, word in words.items():
+        choose(f"meaning.{cell}", word, Basis.USER if cell.casefold() in meanings else Basis.NAME)
+    meant = cells.map(words).astype("str")
+    numeric = cells.mask(table.is_text(column) | meant.notna(), "")
+    numbers = table.with_column(column, numeric).numbers(column)
+    bearings = (numbers > _LARGEST_CODE).any() or "bear" in plain(column)
+    frame["exact"] = (numbers >= 0) & (numbers <= 360) & bearings
+    frame["heading"] = np.where(frame["exact"], numbers, meant.map(BEARINGS).astype(float))
+    frame["side"] = meant.map(_SIDES).astype(float).fillna(0).astype(int)
+    frame["together"] = meant == BOTH
+    frame["unclear"] = table.is_filled(column) & meant.isna() & ~frame["exact"]
+    if frame["unclear"].any():
+        _doubt_words(cells[frame["unclear"]], column, table)
     return frame
+
+
+def _doubt_words(unknown: pd.Series, column: str, table: Table) -> None:
+    words = sorted(unknown.unique())
+    as_none = ("--meaning", *(f"{word}={NONE}" for word in words))
+    pasteable = len(words) <= _FEW_WORDS and not any(re.search("^-|=", word) for word in words)
+    doubt(
+        "direction-words",
+        f"{column} in {table.name} holds {', '.join(map(repr, words[:_FEW_WORDS]))}, which "
+        f"{'is' if len(words) == 1 else 'are'} not understood as a direction.",
+        f"Say what is meant, as in --meaning {shlex.quote(f'{words[0]}=north')} (or forward, "
+        f"backward, both, none), or ignore the column with {shlex.join(_IGNORE)}.",
+        as_none if pasteable else _IGNORE,
+        len(unknown),
+    )

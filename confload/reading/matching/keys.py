@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from confload.doubts import state
 from confload.reading.matching import statuses
+from confload.reading.matching.headings import UNDECIDED
 from confload.reading.matching.matches import left_out, matched, overruled
 from confload.reading.matching.roads import RoadLinks, angle_between
 
@@ -13,6 +15,29 @@ def join(counts: pd.Series | np.ndarray, links: pd.Series | np.ndarray) -> pd.Da
     own = pd.DataFrame({"key": counts, "count": np.arange(len(counts))}).dropna()
     other = pd.DataFrame({"key": links, "link": np.arange(len(links))})
     return own.merge(other, on="key")[["count", "link"]]
+
+
+def join_ids(counts: pd.Series, links: pd.Series) -> pd.DataFrame:
+    """Like :func:`join`, also where a spreadsheet has dropped one file's leading zeros."""
+    if not (counts.str.startswith("0").any() or links.str.startswith("0").any()):
+        return join(counts, links)
+    ours, theirs = (pd.Series(ids.dropna().unique(), dtype="str") for ids in (counts, links))
+    by_number = [_by_number(ids) for ids in (ours, theirs)]
+    alike = pd.concat(by_number, axis=1, join="inner", keys=["own", "other"])
+    # Zeros are lost in one file: 01 and 001 are different ids.
+    bare = (alike["own"] == alike.index) | (alike["other"] == alike.index)
+    alike = alike[bare & (alike["own"] != alike["other"])].sort_index()
+    if len(alike):
+        own, other = alike.iloc[0]
+        state(f"{len(alike):,} ids match but for leading zeros, so {own} is taken as {other}.")
+    return join(counts.map(alike.set_index("own")["other"]).fillna(counts).astype("str"), links)
+
+
+def _by_number(ids: pd.Series) -> pd.Series:
+    """Index the ids that are whole numbers by their digits, where no other has the same."""
+    ids = ids[ids.str.fullmatch("[0-9]+")]
+    ids.index = pd.Index(ids.str.lstrip("0"))
+    return ids[~ids.index.duplicated(keep=False)]
 
 
 def join_by_pair(
@@ -46,11 +71,11 @@ def by_direction(pairs: pd.DataFrame, roads: RoadLinks, frame: pd.DataFrame) -> 
     count, link = pairs["count"].to_numpy(), pairs["link"].to_numpy()
     side, heading, unclear = (frame[c].to_numpy()[count] for c in ("side", "heading", "unclear"))
     wrong_side = (side != 0) & ((side < 0) != roads.directions.against[link])
-    choice = np.bincount(count)[count] > 1
+    choice = pd.Series(roads.way[link]).groupby(count).transform("nunique").to_numpy() > 1
     facing, off = choice & ~np.isnan(heading), np.zeros(len(link))
     if facing.any():
-        off[facing] = angle_between(roads.heading[link[facing]], heading[facing])
-    keep = ~wrong_side & (off <= 80) & ~(choice & unclear)
+        off[facing] = angle_between(roads.way_heading[link[facing]], heading[facing])
+    keep = ~wrong_side & (off <= UNDECIDED) & ~(choice & unclear)
     lost = np.setdiff1d(count[~keep], count[keep])
     return overruled(
         matched(count[keep], link[keep]),

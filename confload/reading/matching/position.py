@@ -1,200 +1,144 @@
 """Match counts to links by where they lie, which way they face, and the road that they name.
 
-Every link near a count gets a cost, about the negative log of its odds. The cheapest is taken only
-if it is clearly cheaper than every other road.
+The cheapest link near a count is taken only if it is clearly cheaper than every other road.
 """
-
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from confload.doubts import state
 from confload.options import ReadOptions
-from confload.reading import columns
 from confload.reading.counts.values import Readings
-from confload.reading.matching import statuses
+from confload.reading.matching import carriageways, lines, statuses, warning_signs
+from confload.reading.matching.carriageways import OPPOSED, WIDEST_MEDIAN
+from confload.reading.matching.costs import ON_THE_ROAD, Costs
+from confload.reading.matching.headings import WIDEST_ANGLE, is_directed
 from confload.reading.matching.matches import left_out, matched, overruled
-from confload.reading.matching.road_names import disagreement, same_road
-from confload.reading.matching.roads import RoadLinks, angle_between, bearing
+from confload.reading.matching.points import CountPoints
+from confload.reading.matching.roads import RoadLinks, angle_between
 
-_MARGIN = 1.2  # By how much the best road must be cheaper than the next.
-_NAME, _CLASS, _CONNECTOR, _CROSSWISE = 6.0, 3.0, 4.0, 6.0  # Costs of disagreeing.
-_TOLERANCE = (50.0, 250.0)  # Metres: the least and most that a file's own scatter can allow.
-_ROUGH = 10.0  # With more scatter than this, straight links are taken as sketches of their roads.
-_BEND = 0.25  # How far a road may then stray from its link, as a share of the length.
-_FARTHEST = 5000.0
-_MEDIAN = 100.0  # The widest gap between the carriageways of one road.
-_WIDEST_ANGLE = 75.0
-
-
-@dataclass(frozen=True, eq=False)
-class CountPoints:
-    """Measures from the counts' points, on the roads' plane and NaN if unknown, to the links."""
-
-    roads: RoadLinks
-    xy: np.ndarray
-
-    @cached_property
-    def shapes(self) -> np.ndarray:
-        known = np.isfinite(self.xy).all(axis=1)
-        return np.where(known, shapely.points(np.nan_to_num(self.xy)), np.array(None))
-
-    @cached_property
-    def metres(self) -> np.ndarray:
-        return self.roads.plane.scale(np.nan_to_num(self.xy)) * self.roads.unit
-
-    @cached_property
-    def tree(self) -> shapely.STRtree:
-        return shapely.STRtree(np.where(self.roads.closed, np.array(None), self.roads.lines))
-
-    @cached_property
-    def nearest(self) -> pd.DataFrame:
-        """Each count's ``distance`` to the nearest link, and the longest such link's ``length``."""
-        count, link = self.tree.query_nearest(self.shapes)
-        return self.measure(count, link).groupby("count").max().reindex(range(len(self.xy)))
-
-    @property
-    def on_network(self) -> np.ndarray:
-        """Which counts are near enough to some link to say anything about the file."""
-        near = self.nearest
-        return (near["distance"] <= np.maximum(100, _BEND * near["length"])).to_numpy()
-
-    def measure(self, count: np.ndarray, link: np.ndarray) -> pd.DataFrame:
-        lines, metres = self.roads.lines[link], self.metres[count]
-        distance = shapely.distance(self.shapes[count], lines) * metres
-        length = shapely.length(lines) * metres
-        return pd.DataFrame({"count": count, "link": link, "distance": distance, "length": length})
-
-    def contradicts(self, pairs: pd.DataFrame) -> pd.Series:
-        """For the counts on the network: do they lie clearly nearer to other links than these?"""
-        pairs = pairs[self.on_network[pairs["count"]]]
-        found = self.measure(pairs["count"].to_numpy(), pairs["link"].to_numpy())
-        slack = np.maximum(75, _BEND * found["length"])
-        far = found["distance"] > 2 * self.nearest["distance"].to_numpy()[found["count"]] + slack
-        return far.groupby(found["count"]).all()
+_MARGIN = 1.2  # By how much the best road must be cheaper than the next: odds of about 3 to 1.
+_CROSSWISE = 6.0  # The most that running the wrong way can cost, as much as another name.
+_FREE_BEARING, _FREE_SIGNED = 10.0, 35.0  # Degrees that cost nothing, for "40°" and for "NB".
+_TURN = 21.2  # Degrees beyond those that cost 1.
+_CORNER = 45.0  # Degrees at a joint, from which its pieces may be two streets.
+_FARTHEST, _WIDEST_SEARCH = 5000.0, 1000.0  # Metres: bounds on the search around remote counts.
 
 
 def match_by_position(
     points: CountPoints, readings: Readings, options: ReadOptions
 ) -> pd.DataFrame:
+    """Return the matches of counts that are drawn as points, as ticks or as sections."""
+    costs, frame = Costs(points, readings.table, options), readings.frame
     nearest = points.nearest["distance"].to_numpy()
-    # The lower quartile, because many counts may be on streets that the network lacks.
-    scatter = np.quantile(nearest[points.on_network], 0.25) if points.on_network.any() else 0.0
-    tolerance = float(np.clip(10 * scatter, *_TOLERANCE))
-    if options.max_distance is not None:
-        tolerance = options.max_distance * points.roads.unit
-    pairs = _candidates(points, readings, tolerance)
-    pairs["cost"] += 1.5 * np.log1p((pairs["distance"] / max(4.0, scatter)) ** 2)
-    pairs["reach"] = tolerance
-    if options.max_distance is None:
-        sketched = (scatter > _ROUGH) & (
-            shapely.get_num_points(points.roads.lines[pairs["link"]]) == 2
-        )
-        bent = np.maximum(tolerance, _BEND * pairs["length"] * sketched)
-        pairs["reach"] = np.maximum(bent, 2 * tolerance * pairs["named"])
-    rough = scatter > _ROUGH and not options.max_distance
-    state(
-        f"Counts may lie {tolerance / points.roads.unit:.3g} m from their road"
-        f"{', or more beside a long straight link' if rough else ''} (--max-distance)."
-    )
     matches = overruled(
         left_out(np.arange(len(nearest)), statuses.NO_ROAD_NEAR, nearest),
         left_out(np.flatnonzero(np.isnan(nearest)), statuses.NO_COORDINATES),
     )
-    if len(pairs):
-        matches = overruled(matches, _decide(pairs, points.roads, readings.frame, options))
+    drawn = lines.match_lines(costs, frame)
+    spots = np.flatnonzero(nearest <= max(_FARTHEST, costs.tolerance))
+    spots = np.setdiff1d(spots, np.append(drawn.sections["count"], drawn.ticks["count"]))
+    beyond = np.clip(nearest[spots], WIDEST_MEDIAN, _WIDEST_SEARCH)
+    around = points.within(spots, np.maximum(2 * costs.tolerance, nearest[spots] + beyond))
+    pairs = pd.concat([around, drawn.ticks], ignore_index=True)
+    pairs = _with_directions(costs.weigh(pairs), points, frame)
+    matches = overruled(matches, _decide(pairs, points.roads, frame, options), drawn.sections)
+    named = pairs.loc[pairs["named"], ["count", "link"]]
+    at_junctions = warning_signs.junction_totals(matches, spots, named, costs, frame)
+    matches = overruled(matches, at_junctions)
+    warning_signs.doubt_far_counts(matches, named, costs, frame)
     return matches.assign(distance=matches["distance"] / points.roads.unit)
 
 
-def _candidates(points: CountPoints, readings: Readings, tolerance: float) -> pd.DataFrame:
-    """Return the links around each count, with all their costs but that of distance."""
-    nearest, roads = points.nearest["distance"].to_numpy(), points.roads
-    sought = np.flatnonzero(nearest <= max(_FARTHEST, tolerance))
-    radius = np.maximum(2 * tolerance, nearest + np.clip(nearest, _MEDIAN, 1000))
-    count, link = points.tree.query(
-        points.shapes[sought], "dwithin", (radius / points.metres)[sought]
-    )
-    count = sought[count]
-    pairs = points.measure(count, link).assign(course=_courses(points, count, link))
-    name, rate = disagreement(readings.table, roads.table, columns.ROAD, count, link)
-    classes = columns.ATTRIBUTES["road_class"]
-    kind, _ = disagreement(readings.table, roads.table, classes, count, link)
-    connector = np.zeros(len(link), bool)
-    if column := roads.table.find(classes):
-        connector = (
-            roads.table.cells[column].str.contains("(?i)centroid|^connector").to_numpy()[link]
-        )
-
-    heading, exact = (readings.frame[column].to_numpy()[count] for column in ("heading", "exact"))
-    off = angle_between(pairs["course"].to_numpy(), heading)
+def _with_directions(pairs: pd.DataFrame, points: CountPoints, frame: pd.DataFrame) -> pd.DataFrame:
+    """Add each link's ``course``, the degrees that it is ``off`` its count's, and their cost."""
+    count, link, roads = pairs["count"].to_numpy(), pairs["link"].to_numpy(), points.roads
+    heading, exact, side = (frame[name].to_numpy()[count] for name in ("heading", "exact", "side"))
+    course = roads.courses(link, points.shapes[count], points.metres[count])
+    local = angle_between(course, heading)
     # A road is signed by where it leads, not by where it points at the counter.
-    off = np.nan_to_num(
-        np.where(exact, off, np.fmin(off, angle_between(roads.heading[link], heading)))
-    )
-    side = readings.frame["side"].to_numpy()[count]
-    off = np.where((side != 0) & ((side < 0) != roads.directions.against[link]), 180, off)
-    turning = 2 * ((off - np.where(exact, 10, 35)).clip(0) / 30) ** 2
-    cost = _NAME * name + _CLASS * kind + _CONNECTOR * connector + turning.clip(max=_CROSSWISE)
-    misnamed = (name == 1) & (rate >= 0.8)
-    return pairs.assign(cost=cost, off=off, named=(name < 0.5) & (rate > 0), misnamed=misnamed)
-
-
-def _courses(points: CountPoints, count: np.ndarray, link: np.ndarray) -> np.ndarray:
-    """Return the bearing of each link where it passes its count."""
-    course, lines = points.roads.heading[link], points.roads.lines[link]
-    curved = shapely.get_num_points(lines) > 2
-    lines, step = lines[curved], 15 / points.metres[count[curved]]
-    at = shapely.line_locate_point(lines, points.shapes[count[curved]])
-    before, after = (
-        shapely.get_coordinates(shapely.line_interpolate_point(lines, along.clip(0)))
-        for along in (at - step, at + step)
-    )
-    course[curved] = bearing(after - before)
-    return course
+    signed = np.fmin(local, angle_between(roads.heading[link], heading))
+    off = np.nan_to_num(np.where(exact, local, signed))
+    off[(side != 0) & ((side < 0) != roads.directions.against[link])] = 180
+    excess = (off - np.where(exact, _FREE_BEARING, _FREE_SIGNED)).clip(0)
+    cost = pairs["cost"] + np.minimum((excess / _TURN) ** 2, _CROSSWISE)
+    return pairs.assign(course=course, off=off, cost=cost)
 
 
 def _decide(
     pairs: pd.DataFrame, roads: RoadLinks, frame: pd.DataFrame, options: ReadOptions
 ) -> pd.DataFrame:
     pairs = pairs.sort_values(["count", "cost", "link"], ignore_index=True)
-    near = pairs[pairs["distance"] <= pairs["reach"]].drop_duplicates("count")
-    crosswise = left_out(near["count"], statuses.CROSSWISE, near["distance"])
-    fitting = (pairs["off"] <= _WIDEST_ANGLE) & (pairs["distance"] <= pairs["reach"])
+    near = pairs[pairs["in_reach"]].drop_duplicates("count")
+    fitting = pairs["in_reach"] & (pairs["off"] <= WIDEST_ANGLE)
     best = pairs[fitting].drop_duplicates("count").set_index("count", drop=False)
-    facing = (frame["heading"].notna() | (frame["side"] != 0)).to_numpy()[best["count"]]
-    best["other"] = np.where(facing, -1, roads.mate[best["link"]])
     pairs = pairs.join(best.add_prefix("best_"), on="count", how="inner")
+    other = _other_direction(best, pairs, roads, frame, options)
+    link, others = pairs["link"].to_numpy(), other.reindex(pairs["count"]).to_numpy()
 
-    summed = (frame["together"] | (options.two_way == "total")).to_numpy()
-    lone = pairs["count"].isin(best["count"][~facing & (best["other"] < 0)])
-    opposite = _opposite_carriageways(pairs[lone], roads, summed)
-    best.loc[opposite["count"], "other"] = opposite["link"].to_numpy()
-    other = best["other"].reindex(pairs["count"]).to_numpy()
-    rivals = _rivals(pairs[(pairs["link"] != pairs["best_link"]) & (pairs["link"] != other)], roads)
+    chosen = (link == pairs["best_link"]) | (link == others)
+    close = (pairs["cost"] < pairs["best_cost"] + _MARGIN) & (pairs["off"] <= WIDEST_ANGLE)
+    covered = pairs[chosen | (close & _continues(pairs, others, roads))]
+    found = pd.concat(
+        [
+            matched(covered["count"], covered["link"], covered["distance"]),
+            matched(best["count"], other, best["distance"])[other.to_numpy() >= 0],
+        ]
+    ).drop_duplicates(["count", "link"])
 
-    both = pairs[pairs["link"] == other].set_index("count")["distance"]
-    second = best[best["other"] >= 0]
-    found = [
-        matched(best["count"], best["link"], best["distance"]),
-        matched(
-            second["count"], second["other"], both.reindex(second.index).fillna(second["distance"])
-        ),
-    ]
+    rivals = _rivals(pairs.drop(covered.index), roads)
     ids = roads.network.links["link_id"].array
     either = "it may be on link " + pd.Series(ids[rivals["best_link"].to_numpy()])
     either += " or " + pd.Series(ids[rivals["link"].to_numpy()])
-    matches = overruled(crosswise, pd.concat(found))
-    unclear = frame["unclear"].to_numpy()[best["count"]] & (best["other"] >= 0)
-    misnamed, unclear = best[best["misnamed"]], best[unclear]
+    unclear = best[frame["unclear"].to_numpy()[best["count"]] & (other >= 0)]
+    misnamed = best[best["misnamed"]]
     return overruled(
-        matches,
-        left_out(misnamed["count"], statuses.OTHER_NAME, misnamed["distance"]),
+        left_out(near["count"], statuses.CROSSWISE, near["distance"]),
+        found,
         left_out(unclear["count"], statuses.UNKNOWN_DIRECTION, unclear["distance"]),
         left_out(rivals["count"], statuses.SEVERAL_ROADS, rivals["best_distance"], either),
+        left_out(misnamed["count"], statuses.OTHER_NAME, misnamed["distance"]),
     )
+
+
+def _continues(pairs: pd.DataFrame, others: np.ndarray, roads: RoadLinks) -> np.ndarray:
+    """Which links carry the same traffic as the best or its other half, across a plain joint.
+
+    A count that lies well off the joint may be by a side road that the network lacks.
+    """
+    stretch = np.append(roads.stretch, -1)
+    own = stretch[pairs["link"]]
+    same = (own == stretch[pairs["best_link"]]) | (own == stretch[others])
+    turn = angle_between(pairs["course"], pairs["best_course"])
+    straight = np.minimum(turn, 180 - turn) < _CORNER
+    return same & straight & (pairs["distance"] <= ON_THE_ROAD)
+
+
+def _other_direction(
+    best: pd.DataFrame,
+    pairs: pd.DataFrame,
+    roads: RoadLinks,
+    frame: pd.DataFrame,
+    options: ReadOptions,
+) -> pd.Series:
+    """For each count without a direction, return the other half of its road, or −1.
+
+    On a divided road a two-way total needs it. Any other count covers it only if it lies between
+    the carriageways.
+    """
+    directed = is_directed(frame)
+    other = pd.Series(np.where(directed[best["count"]], -1, roads.mate[best["link"]]), best.index)
+    summed = (frame["together"] | (options.two_way == "total")).to_numpy()
+    count = pairs["count"].to_numpy()
+    fits = ~directed[count] & (roads.mate[pairs["link"]] < 0) & (roads.mate[pairs["best_link"]] < 0)
+    fits &= angle_between(pairs["course"], pairs["best_course"]) > OPPOSED
+    fits &= pairs["distance"] <= pairs["best_distance"] + WIDEST_MEDIAN
+    fits &= summed[count] | (pairs["cost"] < pairs["best_cost"] + _MARGIN)
+    pairs = pairs[fits]
+    ends = roads, pairs["best_link"].to_numpy(), pairs["link"].to_numpy()
+    paired = carriageways.abreast(*ends)["opposed"].to_numpy() & carriageways.one_road(*ends)
+    opposite = pairs[paired].drop_duplicates("count")
+    other.loc[opposite["count"]] = opposite["link"].to_numpy()
+    return other
 
 
 def _rivals(pairs: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
@@ -204,27 +148,10 @@ def _rivals(pairs: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     link that runs against the count is, if it is nearer: it may be a two-way road not marked so.
     """
     link, best, network = pairs["link"].to_numpy(), pairs["best_link"].to_numpy(), roads.network
-    against = pairs["off"] >= 180 - _WIDEST_ANGLE
+    against = pairs["off"] >= 180 - WIDEST_ANGLE
     in_line = np.any([end[link] == end[best] for end in (network.source, network.target)], axis=0)
-    beside = (angle_between(pairs["course"], pairs["best_course"]) > 150) & ~in_line
+    beside = (angle_between(pairs["course"], pairs["best_course"]) > OPPOSED) & ~in_line
     unmarked = (roads.mate[link] < 0) & ~beside & (pairs["cost"] - _CROSSWISE < pairs["best_cost"])
     close = pairs["cost"] < pairs["best_cost"] + _MARGIN
-    return pairs[np.where(against, unmarked, close)].drop_duplicates("count")
-
-
-def _opposite_carriageways(
-    pairs: pd.DataFrame, roads: RoadLinks, summed: np.ndarray
-) -> pd.DataFrame:
-    """For counts without a direction whose best link is one-way, find the road's other half.
-
-    A two-way total needs it. Any other count covers it only if it lies between the two.
-    """
-    link, best = pairs["link"].to_numpy(), pairs["best_link"].to_numpy()
-    fits = (roads.mate[link] < 0) & (angle_between(pairs["course"], pairs["best_course"]) > 150)
-    fits &= pairs["distance"] <= pairs["best_distance"] + _MEDIAN
-    fits &= summed[pairs["count"]] | (pairs["cost"] < pairs["best_cost"] + _MARGIN)
-    for names in (columns.ROAD, columns.ATTRIBUTES["road_class"]):
-        if column := roads.table.find(names):
-            labels = roads.table.cells[column]
-            fits &= same_road(labels.iloc[link], labels.iloc[best])
-    return pairs[fits].drop_duplicates("count")
+    ruled_out = pairs["misnamed"] & pairs["best_named"]
+    return pairs[np.where(against, unmarked, close) & ~ruled_out].drop_duplicates("count")

@@ -1,77 +1,154 @@
-"""Compare the road that a count names, or its class, with that of a link."""
+"""Compare road names as people write them, also inside a description of a place."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from difflib import SequenceMatcher
+from functools import lru_cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from confload.formats.table import Table
+# How far two names disagree. UNKNOWN is also for a name that is only part of the other.
+SAME, ALIKE, UNKNOWN, OTHER = 0.0, 0.25, 0.5, 1.0
 
-_TYPES = {
-    **{"street": "st", "avenue": "ave", "av": "ave", "road": "rd", "boulevard": "blvd"},
-    **{"drive": "dr", "lane": "ln", "highway": "hwy", "parkway": "pkwy", "freeway": "fwy"},
-    **{"expressway": "expy", "place": "pl", "court": "ct", "strasse": "str"},
-}
-_SHORT = _TYPES | {"north": "n", "south": "s", "east": "e", "west": "w", "interstate": "i"}
-_GENERIC = {*_TYPES.values(), "n", "s", "e", "w"}
-_WHEREABOUTS = re.compile(
-    r"\s(?:(?:north|south|east|west|[nsew])(?: of|/o)|at|near|between|btwn|from)\s.*|[@(].*"
+
+def spellings(groups: str) -> dict[str, str]:
+    """Map each word of the comma-separated groups to the first word of its group."""
+    return {word: group.split()[0] for group in groups.split(",") for word in group.split()}
+
+
+_TYPES = spellings(
+    "st street saint str strasse straat, ave avenue av avenida avda avinguda, rd road, dr drive,"
+    "blvd boulevard bd bvd boul, ln lane, hwy highway, pkwy parkway pky, fwy freeway, way wy,"
+    "expy expressway expwy xwy, pl place platz plein plaza piazza, ct court crt, cres crescent,"
+    "ter terrace terr, gdns gardens, sq square, trl trail, cir circle crcl, cl close, aly alley,"
+    "tpke turnpike, rte route rt, rue, chemin ch, allee, quai, calle carrer, ctra carretera,"
+    "paseo, via, viale, corso, rua, weg, laan, gasse, ul ulica"
 )
-_BOUND = re.compile(r"\b(?:[nsew]b|(?:north|south|east|west)bound)\b")
+_COMPASS = spellings(
+    "n north, s south, e east, w west, ne northeast, nw northwest, se southeast, sw southwest"
+)
+_SHORT = (
+    _TYPES
+    | _COMPASS
+    | spellings(
+        "i interstate, mt mount, ft fort, hts heights, pk park, gt great, 1 first, 2 second,"
+        "3 third, 4 fourth, 5 fifth, 6 sixth, 7 seventh, 8 eighth, 9 ninth, 10 tenth"
+    )
+)
+_PARTICLES = frozenset(spellings("the of de du des la le les del della di da do van der"))
+_WHEREABOUTS = (
+    r"\s(?:(?:north|south|east|west|[nsew]) ?(?: of|/o)|at|near|between|btwn|from|to|on"
+    r"|entre|zwischen|hohe|tussen|tra)\s"
+)
+_BREAK = re.compile(rf"{_WHEREABOUTS}|\s[-\u2013\u2014]+\s|[@(),:|]")
+_EITHER = re.compile(r"[;/&]")
+_CROSSING = re.compile(r"[/&@]|\s(?:at|x)\s")
+_NOISE = re.compile(r"\b(?:[nsew]/?b|(?:north|south|east|west) ?bound)\b|['\u2019]")
+_ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
+_JOINED_TYPE = re.compile(r"(?<=[a-z]{3})(strasse|straat|str|weg|laan|gasse|platz|plein|allee)\b")
+_ROUTE_NUMBER = re.compile(r"[a-z]{1,3}[ -]?\d{1,4}[a-z]?")
+_MISSPELT = 0.9  # The share of letters in common that allows one slip in a name of ten.
 
 
-def road_keys(name: str) -> tuple[str, str]:
-    """Return a name's words in one spelling, and those among them that identify the road.
+class RoadName(NamedTuple):
+    """The words that identify a road, those for its type, and its points of the compass."""
 
-    >>> road_keys("N. Main Street NB (at 5th)"), road_keys("Interstate 95") == road_keys("I-95")
-    (('main n st', 'main'), True)
+    words: tuple[str, ...]
+    types: frozenset[str]
+    compass: frozenset[str]
+
+
+def fold(text: str) -> str:
+    """Return lower case without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def phrases(description: str) -> list[str]:
+    """Cut a description where it passes from one place to the next.
+
+    >>> phrases("King St: Bay St to York St"), phrases("A27 north of Fareham")
+    (['king st', 'bay st', 'york st'], ['a27', 'fareham'])
     """
-    letters = unicodedata.normalize("NFKD", name.casefold())
-    text = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    text = _BOUND.sub("", _WHEREABOUTS.sub("", text)).replace("strasse", " str")
-    words = sorted(_SHORT.get(word, word) for word in re.findall(r"\d+|[^\W\d_]+", text))
-    return " ".join(words), " ".join([word for word in words if word not in _GENERIC] or words)
+    parts = _BREAK.split(_NOISE.sub("", fold(description)))
+    return [part.strip() for part in parts if part.strip()]
 
 
-def _codes(own: pd.Series, other: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Number both columns' keys alike, in arrays of shape (rows, 2); −1 is no name."""
-    at, names = pd.factorize(pd.concat([own, other]).fillna(""))
-    keys = np.array([road_keys(name) for name in names], object)
-    codes = np.where(keys == "", -1, pd.factorize(keys.ravel())[0].reshape(-1, 2))[at]
-    return codes[: len(own)], codes[len(own) :]
+def names_crossing(description: str) -> bool:
+    """Whether it begins like "King St / Bay St" or "King St at Bay St"."""
+    text = re.sub(r"\b[nsew]/[ob]\b", "", fold(description).partition(":")[0])
+    return _CROSSING.search(text) is not None
 
 
-def disagreement(
-    counts: Table, links: Table, names: Sequence[str], count: np.ndarray, link: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Compare the columns called any of ``names``, for pairs of a count and a link.
+@lru_cache(maxsize=2**16)
+def parse_names(description: str, phrase: int = 0) -> tuple[RoadName, ...]:
+    """Return the names in one phrase of a description. "A1;E15" has two."""
+    text = "".join(phrases(description)[phrase : phrase + 1])
+    names = (_parse(part) for part in _EITHER.split(text))
+    return tuple(name for name in names if name.words)
 
-    Only columns that often agree are used, since two files may have different vocabularies.
 
-    Returns:
-        For each pair 0 (the same, or the count has no name), ¼ (nearly the same), ½ (the link has
-        no name) or 1; and the share of named counts that agree with some link of their pairs.
+def _parse(text: str) -> RoadName:
+    text = _JOINED_TYPE.sub(r" \1", _ORDINAL.sub("", text))
+    words = [_SHORT.get(word, word.lstrip("0")) for word in re.findall(r"\d+|[^\W\d_]+", text)]
+    types, compass = (frozenset(w for w in words if w in kind) for kind in (_TYPES, _COMPASS))
+    own = [word for word in words if word and word not in types | compass | _PARTICLES]
+    return RoadName(tuple(own or words), types, compass)
+
+
+def looks_like_road(description: str, phrase: int = 0) -> bool:
+    """Whether the phrase has a word such as "street", or is a number such as "A27"."""
+    text = "".join(phrases(description)[phrase : phrase + 1])
+    typed = any(name.types for name in parse_names(description, phrase))
+    return typed or _ROUTE_NUMBER.fullmatch(text) is not None
+
+
+def _compare(first: RoadName, second: RoadName) -> float:
+    nested = first.types <= second.types or second.types <= first.types
+    letters = "".join(first.words), "".join(second.words)
+    if letters[0] == letters[1] or sorted(first.words) == sorted(second.words):
+        if first.types == second.types:
+            return SAME if first.compass == second.compass else ALIKE
+        # Victoria is Victoria Street, but Victoria Place is another road.
+        return ALIKE if not (first.types and second.types) else UNKNOWN if nested else OTHER
+    if not nested:
+        return OTHER
+    fewer, more = sorted((set(first.words), set(second.words)), key=len)
+    telling = any(word.isdigit() or len(word) > 2 for word in fewer - set(_TYPES.values()))
+    if fewer < more and telling:
+        return UNKNOWN
+    return ALIKE if _misspelt(*letters) else OTHER
+
+
+def _misspelt(first: str, second: str) -> bool:
+    if first[:2] != second[:2] or not (first + second).isalpha():
+        return False
+    return SequenceMatcher(None, first, second).ratio() >= _MISSPELT
+
+
+def compare_names(own: pd.Series, other: pd.Series, phrase: int = 0) -> np.ndarray:
+    """Return how far the names disagree, row by row. It is NaN where either has none.
+
+    >>> counts = pd.Series(["N. Main Street NB (at 5th)", "Interstate 95", "Oak Ave", None])
+    >>> compare_names(counts, pd.Series(["Main St", "I-95", "Oak Place", "A1"])).tolist()
+    [0.25, 0.0, 1.0, nan]
     """
-    levels, rate = [], 0.0
-    used, link = np.unique(link, return_inverse=True)
-    for own, other in product(counts.matching(names), links.matching(names)):
-        ours, theirs = _codes(counts.text(own), links.rows(used).text(other))
-        ours, theirs = ours[count], theirs[link]
-        named, (same, alike) = ours[:, 0] >= 0, (ours == theirs).T
-        agreeing = len(np.unique(count[named & alike])) / max(1, len(np.unique(count[named])))
-        if agreeing >= 0.3:
-            level = np.select([~named, same, alike, theirs[:, 0] < 0], [np.nan, 0, 0.25, 0.5], 1)
-            levels.append(level)
-            rate = max(rate, agreeing)
-    return np.nan_to_num(np.fmin.reduce(levels)) if levels else np.zeros(len(count)), rate
+    (ours, our_texts), (theirs, their_texts) = (pd.factorize(n.fillna("")) for n in (own, other))
+    our_names = [parse_names(text, phrase) for text in our_texts]
+    their_names = [parse_names(text) for text in their_texts]
+    distinct, at = np.unique(ours * len(their_names) + theirs, return_inverse=True)
+    levels = np.full(len(distinct), np.nan)
+    for row, pair in enumerate(distinct.tolist()):
+        i, j = divmod(pair, len(their_names))
+        found = (_compare(*names) for names in product(our_names[i], their_names[j]))
+        levels[row] = min(found, default=np.nan)
+    return levels[at]
 
 
 def same_road(first: pd.Series, second: pd.Series) -> np.ndarray:
-    """Compare names row by row, apart from words such as north and street."""
-    if first.empty:
-        return np.zeros(0, bool)
-    ours, theirs = _codes(first, second)
-    return ours[:, 1] == theirs[:, 1]
+    """Compare names row by row, apart from words such as north. Two gaps are the same."""
+    blank = (first.fillna("") == "").to_numpy() & (second.fillna("") == "").to_numpy()
+    return blank | (compare_names(first, second) <= ALIKE)

@@ -85,3 +85,30 @@ OTHER_NAME = _status(
     "no road near it has its name",
     "If their roads are in the network, correct the names or add --column counts.name=none.",
 )
+ALONG_NO_ROAD = _status(
+    "along-no-road",
+    UNMATCHED,
+    "its line runs along no road",
+    "If their roads are in the network, raise --max-distance.",
+)
+
+# Junctions.
+AT_JUNCTION = _status(
+    "junction-total",
+    AMBIGUOUS,
+    "it lies in a junction, and may be the total of all its roads",
+    "Give each approach's count, or a direction or road name. If they are counts of single roads, "
+    "add --column counts.leg=none.",
+)
+NO_JUNCTION = _status(
+    "no-junction-near",
+    UNMATCHED,
+    "no junction is near it",
+    "Correct their positions, or raise --max-distance.",
+)
+NO_LEG = _status(
+    "no-such-leg",
+    UNMATCHED,
+    "its junction has no such leg",
+    "If their roads are in the network, check the links' one-way column.",
+)

@@ -5,49 +5,78 @@ import pandas as pd
 
 from confload.doubts import doubt
 from confload.options import ReadOptions
-from confload.reading.matching.roads import RoadLinks, angle_between
+from confload.reading.matching import carriageways
+from confload.reading.matching.headings import is_directed
+from confload.reading.matching.roads import RoadLinks
+
+_WIDEST_COUPLET = 500.0  # Metres between two one-way streets that one count is joined to.
 
 
 def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> pd.DataFrame:
     """Extend totals to both directions, and mark them as ``total``. ``rows`` are matched counts."""
-    facing = rows["heading"].notna() | (rows["side"] != 0)
-    summed = rows["together"] | (~facing & (options.two_way == "total"))
+    if options.undirected:
+        carriageways.doubt_doubled_roads(roads, rows)
+    summed = rows["together"] | (~is_directed(rows) & (options.two_way == "total"))
     if not summed.any():
         return rows.assign(total=False)
-    single, totals = rows[~summed], rows[summed]
+    single, totals = rows[~summed], rows[summed].reset_index(drop=True)
     mate = roads.mate[totals["link"]]
-    opposite = totals.assign(link=mate)[mate >= 0]
+    shared = (mate >= 0) | _on_both_carriageways(totals, roads)
+    across = _across_the_median(totals, ~shared, roads)
+    opposite = pd.concat([totals.assign(link=mate)[mate >= 0], across])
     # A total may be written on both directions. Two different figures are a count for each.
     repeated = _among(opposite, totals, ["link", "value"])
     differs = opposite["link"].isin(totals["link"]) & ~repeated & ~opposite["together"]
-    if differs.any():
+    own = totals.index.isin(opposite.index[differs])
+    own &= ~totals.index.isin(opposite.index[repeated])
+    if own.any():
         doubt(
             "totals-differ",
-            f"{differs.sum():,} counts differ from the one on the opposite direction, so despite "
+            f"{own.sum():,} counts differ from the one on the opposite direction, so despite "
             "--two-way total each is taken as one direction's.",
             "If no count is a total, use --two-way each.",
             ("--two-way", "each"),
-            differs.sum(),
+            own.sum(),
         )
-    own = totals.index.isin(opposite.index[differs])
-    single = pd.concat([single, totals[own]])
-    totals = pd.concat([totals[~own], opposite[~repeated & ~differs]], ignore_index=True)
-    parts = [single.assign(total=False), totals.assign(total=_both_ways(totals, roads))]
-    return pd.concat(parts, ignore_index=True)
+    # A figure that is repeated across a median covers both links, which makes them one group.
+    divided = roads.mate[opposite["link"]] < 0
+    added = opposite[(divided | ~repeated) & ~differs & ~own[opposite.index]]
+    shared |= totals["count"].isin(added["count"]).to_numpy()
+    parts = [
+        single.assign(total=False),
+        totals.assign(total=shared & ~own),
+        added.assign(total=True),
+    ]
+    return pd.concat(parts, ignore_index=True).drop_duplicates(["count", "link"])
 
 
 def _among(rows: pd.DataFrame, others: pd.DataFrame, names: list[str]) -> np.ndarray:
     return pd.MultiIndex.from_frame(rows[names]).isin(pd.MultiIndex.from_frame(others[names]))
 
 
-def _both_ways(totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
-    """Whether each row's count covers two directions; on a one-way street, a total is one's."""
-    link, unit = totals["link"].to_numpy(), totals["count"].astype("str")
+def _on_both_carriageways(totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
+    """Whether each row's count is already joined to one-way links that run opposite ways."""
+    link, figure = totals["link"].to_numpy(), totals["count"].astype("str")
     if "station" in totals:  # One station's figure may be written on each carriageway.
-        unit = (totals["station"] + " " + totals["value"].astype("str")).fillna(unit)
-    first = totals["link"].groupby(unit).transform("first").to_numpy()
-    source, target = roads.network.source, roads.network.target
-    onward = (source[link] == target[first]) | (target[link] == source[first])
-    turn = angle_between(roads.heading[link], roads.heading[first])
-    opposed = np.where(np.isnan(turn), (link != first) & ~onward, turn > 120)
-    return (roads.mate[link] >= 0) | pd.Series(opposed).groupby(unit).transform("any").to_numpy()
+        figure = (totals["station"] + " " + totals["value"].astype("str")).fillna(figure)
+    if roads.shapes is None:
+        first = totals["link"].groupby(figure).transform("first").to_numpy()
+        ends = np.stack([roads.network.source, roads.network.target])
+        touching = (ends[:, None, link] == ends[None, :, first]).any(axis=(0, 1))
+        return figure.isin(figure[~touching]).to_numpy()
+    covered = pd.DataFrame({"figure": figure, "link": link})[roads.mate[link] < 0]
+    covered = covered[covered["figure"].duplicated(keep=False)]
+    links = covered["link"].unique()
+    pairs = carriageways.opposed_links(roads, links, links, _WIDEST_COUPLET)
+    both = covered.merge(pairs).merge(covered.rename(columns={"link": "other"}))
+    return figure.isin(both["figure"]).to_numpy()
+
+
+def _across_the_median(totals: pd.DataFrame, lone: np.ndarray, roads: RoadLinks) -> pd.DataFrame:
+    """Copy the ``lone`` rows to the other carriageway of their road, where it has one."""
+    if roads.shapes is None or not lone.any():
+        return totals.iloc[:0]
+    pairs = carriageways.other_carriageways(roads, totals["link"][lone].unique())
+    copies = totals[lone].join(pairs.set_index("link")[["other", "sure"]], on="link", how="inner")
+    copies = copies.assign(link=copies["other"])
+    return copies.loc[copies["sure"] | _among(copies, totals, ["link", "value"]), totals.columns]

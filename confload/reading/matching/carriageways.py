@@ -1,0 +1,112 @@
+"""Pair the carriageways of divided roads: they lie side by side, and run opposite ways."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from confload.doubts import doubt
+from confload.reading import columns
+from confload.reading.matching.road_names import same_road
+from confload.reading.matching.roads import RoadLinks, angle_between, course_at
+
+WIDEST_MEDIAN = 100.0  # Metres between the carriageways of one road, at most.
+USUAL_MEDIAN = 50.0  # Metres: less than a city block, so not two one-way streets.
+OPPOSED = 150.0  # Degrees between courses that run opposite ways, at least.
+_ABREAST = 0.3  # The share of the shorter link that must lie beside the other.
+
+
+def abreast(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> pd.DataFrame:
+    """Measure how each link lies beside another.
+
+    Returns:
+        ``link`` and ``other``; ``overlap``, the metres along which they are abreast, which is 0
+        for links that continue each other; the ``gap`` between them there; and ``opposed``, if
+        they run opposite ways beside each other.
+    """
+    ours, theirs = roads.lines[link], roads.lines[other]
+    start, end = (shapely.line_locate_point(ours, shapely.get_point(theirs, i)) for i in (0, -1))
+    middle = shapely.line_interpolate_point(ours, (start + end) / 2)
+    metres = roads.metres_at(shapely.get_coordinates(middle))
+    turn = angle_between(course_at(ours, middle, metres), course_at(theirs, middle, metres))
+    shorter = np.minimum(shapely.length(ours), shapely.length(theirs))
+    return pd.DataFrame(
+        {
+            "link": link,
+            "other": other,
+            "overlap": (start - end) * metres,
+            "gap": shapely.distance(middle, theirs) * metres,
+            "opposed": (start - end > _ABREAST * shorter) & (turn > OPPOSED),
+        }
+    )
+
+
+def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether neither their names nor their classes tell the links apart."""
+    same = np.ones(len(link), bool)
+    for names in (columns.ROAD, columns.ATTRIBUTES["road_class"]):
+        if column := roads.table.find(names):
+            labels = roads.table.cells[column]
+            same &= same_road(labels.iloc[link], labels.iloc[other])
+    return same
+
+
+def opposed_links(
+    roads: RoadLinks, links: np.ndarray, others: np.ndarray, gap: float
+) -> pd.DataFrame:
+    """Return the rows of :func:`abreast` for ``links`` and ``others`` that are opposed.
+
+    They lie at most ``gap`` metres apart, and are not the two directions of one line.
+    """
+    lines = roads.lines[links]
+    radius = gap / roads.metres_at(shapely.bounds(lines)[:, :2])
+    at, found = shapely.STRtree(roads.lines[others]).query(lines, "dwithin", radius)
+    link, other = links[at], others[found]
+    aligned = angle_between(roads.heading[link], roads.heading[other]) < 90
+    possible = ~aligned & (other != link) & (other != roads.mate[link])
+    pairs = abreast(roads, link[possible], other[possible])
+    return pairs[pairs["opposed"] & (pairs["gap"] <= gap)]
+
+
+def other_carriageways(roads: RoadLinks, links: np.ndarray) -> pd.DataFrame:
+    """Return the links across the median from these one-way links, as rows of :func:`abreast`.
+
+    ``sure`` marks pairs that need no further sign, such as equal counts, to be one road.
+    """
+    one_way = np.flatnonzero((roads.mate < 0) & ~roads.closed)
+    pairs = opposed_links(roads, links, one_way, WIDEST_MEDIAN)
+    pairs = pairs[one_road(roads, pairs["link"].to_numpy(), pairs["other"].to_numpy())]
+    nearest = pairs["gap"] <= 2 * pairs.groupby("link")["gap"].transform("min")
+    pairs = pairs[nearest]
+    link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
+    length = shapely.length(roads.lines[other]) * roads.unit
+    longest = pairs["overlap"] == pairs.groupby("link")["overlap"].transform("max")
+    narrow = (pairs["gap"] <= USUAL_MEDIAN) | _has_name(roads, link)
+    # The two sides of a roundabout are opposed too, but are shorter than it is wide.
+    sure = narrow & (pairs["overlap"] > pairs["gap"])
+    return pairs.assign(sure=sure)[longest | (pairs["overlap"] > length / 2)]
+
+
+def _has_name(roads: RoadLinks, link: np.ndarray) -> np.ndarray:
+    column = roads.table.find(columns.ROAD)
+    return (
+        (roads.table.cells[column] != "").to_numpy()[link] if column else np.zeros_like(link, bool)
+    )
+
+
+def doubt_doubled_roads(roads: RoadLinks, matches: pd.DataFrame) -> None:
+    """Look for counted carriageways that ``--undirected`` has made into two-way roads."""
+    if roads.shapes is None or matches.empty:
+        return
+    drawn = np.flatnonzero(~roads.directions.against)
+    pairs = opposed_links(roads, np.intersect1d(matches["link"], drawn), drawn, USUAL_MEDIAN)
+    pairs = pairs[pairs["overlap"] > 2 * pairs["gap"]]
+    pairs = pairs[one_road(roads, pairs["link"].to_numpy(), pairs["other"].to_numpy())]
+    if len(pairs):
+        link, other = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
+        doubt(
+            "carriageways-made-two-way",
+            f"Links such as {link} and {other} are parallel lines drawn opposite ways, like the "
+            "carriageways of a divided road, but --undirected makes each a two-way road.",
+            "Leave --undirected out, or give the links a oneway column in its place.",
+            counts=matches["count"][matches["link"].isin(pairs["link"])].nunique(),
+        )

@@ -1,0 +1,84 @@
+"""The words for directions of travel, in English and the main European languages."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from confload.formats.table import plain
+from confload.reading.matching.road_names import fold, spellings
+
+FORWARD, BACKWARD, BOTH, NONE = "forward", "backward", "both", "none"
+_POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
+BEARINGS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}
+
+_QUARTERS = spellings(
+    "n north nord norden norte noord noorden norr nor połnoc sever pohjoinen,"
+    "s south sud suden sued sueden sur sul zuid zuiden syd soder sør z południe jih etela,"
+    "e east est este leste ost osten oost oosten øst oster wschod vychod ita,"
+    "w west westen ouest oeste ovest vest vast vaster zachod zapad lansi,"
+    "o"
+)
+_LETTERS = {"l": "e", "v": "w", "ø": "e"}  # Too short to be told from codes, but beside others.
+_QUARTER = "|".join(sorted(_QUARTERS, key=len, reverse=True))
+_SUFFIX = "bound|bnd|wards?|b|warts|waarts|gaende"
+_TOWARDS = re.compile(
+    r"^(?:towards?|to|direction|dir|richtung|ri|nach|vers|hacia|verso|naar|mot)\b"
+)
+_FROM_TO = re.compile(rf"(?:from |von |de |van )?({_QUARTER}) (?:to|nach|vers|a|naar) ({_QUARTER})")
+_WORDS = spellings(
+    f"{FORWARD} ab forwards fwd heen hin aller ida andata,"
+    f"{BACKWARD} ba backwards reverse terug ruck zuruck retour vuelta volta ritorno,"
+    f"{BOTH} b c t all bothways bothdirections combined total twoway 2way bidirectional"
+    " beide beiderichtungen querschnitt gesamt beiderichtingen totaal deuxsens 2sens doublesens"
+    " lesdeuxsens cumul ambos ambossentidos ambas entrambi entrambe totale begge bada"
+)
+_BOTH_WAYS = {"ns", "sn", "ew", "we"}
+_O_IS_EAST = re.compile(r"richt|retning|riktning")
+_O_IS_WEST = re.compile(r"sens|sentido|direccion|direzione|direcao")
+
+
+def read_words(cells: Iterable[str], column: str, meanings: Mapping[str, str]) -> dict[str, str]:
+    """Return what each understood cell means: a key of ``BEARINGS``, a side, both or none.
+
+    O is Ost or Oost, but Ouest, Oeste or Ovest. The other cells or the column's name tell which.
+
+    >>> read_words(["Northbound", "south-west", "EB+WB", "x"], "dir", {})
+    {'Northbound': 'n', 'south-west': 'sw', 'EB+WB': 'both'}
+    >>> read_words(["O", "W"], "dir", {})["O"], read_words(["O", "E"], "dir", {})["O"]
+    ('e', 'w')
+    """
+    told = {cell: meanings.get(cell.casefold(), cell) for cell in cells}
+    words = {cell: _reduce(text) for cell, text in told.items()}
+    if {"n", "s"} & set(words.values()):
+        words = {cell: _LETTERS.get(word, word) for cell, word in words.items()}
+    letter_o = _meaning_of_o(words, column)
+    understood = {}
+    for cell, word in words.items():
+        point = word.replace("o", letter_o) if re.fullmatch("[nsewo]+", word) else word
+        if point in _BOTH_WAYS:
+            understood[cell] = BOTH
+        elif point in BEARINGS or point in (FORWARD, BACKWARD, BOTH, NONE):
+            understood[cell] = point
+    return understood
+
+
+def _reduce(cell: str) -> str:
+    """Reduce the ways of writing a direction to one, leaving the letter O as it is."""
+    text = fold(cell).strip()
+    if journey := _FROM_TO.fullmatch(text):
+        return _QUARTERS[journey[2]]
+    word = plain(_TOWARDS.sub("", text)) or plain(text)
+    if word in _WORDS:
+        return _WORDS[word]
+    quarter = rf"({_QUARTER})(?:{_SUFFIX})?"
+    parts = re.fullmatch(rf"{quarter}(?:{quarter})?(?:{quarter})?", word)
+    return "".join(_QUARTERS[part] for part in parts.groups() if part) if parts else word
+
+
+def _meaning_of_o(words: Mapping[str, str], column: str) -> str:
+    letters = {letter for word in words.values() if word in BEARINGS for letter in word}
+    if len(taken := letters & {"e", "w"}) == 1:
+        return "w" if "e" in taken else "e"
+    name = fold(column)
+    if _O_IS_EAST.search(name) or any(cell.casefold().startswith("z") for cell in words):
+        return "e"
+    return "w" if _O_IS_WEST.search(name) else "o"

@@ -1,0 +1,188 @@
+"""Bring the counts' coordinates into the network's system."""
+
+import re
+import shlex
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from confload.coordinates import LONLAT, PLANAR, is_geographic, transform
+from confload.doubts import Basis, choose, doubt, state
+from confload.errors import InputError, require
+from confload.formats.table import Table, plain
+from confload.options import ReadOptions
+from confload.options.reading import NO_COLUMN
+from confload.reading import columns, places
+from confload.reading.matching.points import CountPoints
+from confload.reading.matching.roads import RoadLinks
+from confload.reading.places import Places
+from confload.shapes import parse_shapes
+
+_SURROUNDINGS = 2000.0  # Metres around the network's bounds, in which a count is in its area.
+_FIRST, _LAST = re.compile("start|begin|from|debut|von"), re.compile("end|to|fin|bis")
+
+
+class Located(NamedTuple):
+    """Where counts lie: ``xy`` in the network's coordinates, and ``points`` on its plane."""
+
+    xy: np.ndarray
+    points: CountPoints
+
+
+def locate(table: Table, roads: RoadLinks, options: ReadOptions) -> Located | None:
+    """Return where the counts lie, if they say."""
+    named = [options.column_for(f"counts.{axis}") for axis in "xy"]
+    if NO_COLUMN in named:
+        choose("counts.x", NO_COLUMN, Basis.USER)
+        return None
+    found = _named_places(table, named) if any(named) else _likeliest(table, roads, options)
+    if found is None or np.isnan(found.xy).any(axis=1).all():
+        return None
+    swapped = not any(named) and _is_swapped(found, table, roads, options)
+    _record(found, table, Basis.USER if any(named) else Basis.NAME, swapped)
+    axes = slice(None, None, -1 if swapped else 1)
+    crs = _crs_of(found, roads, options)
+
+    def converted(xy: np.ndarray) -> np.ndarray:
+        return _convert(xy[:, axes], crs, table, roads)
+
+    xy, lines = converted(found.xy), None if any(named) else _lines(found, table)
+    if lines is not None:
+        lines = shapely.transform(lines, lambda xy: roads.plane.project(converted(xy)))
+        lines[~np.isfinite(shapely.length(lines))] = None
+    if lines is not None and len(found.columns) == 2:
+        xy = np.where(
+            np.isnan(shapely.length(lines))[:, None], xy, converted(_middles(found, table))
+        )
+    return Located(xy, CountPoints(roads, roads.plane.project(xy), lines))
+
+
+def _named_places(table: Table, named: list[str | None]) -> Places:
+    x, y = (
+        table.need([name] if name else usual, f"Name it with --column counts.{axis}=NAME.")
+        for name, usual, axis in zip(named, (columns.X, columns.Y), "xy", strict=True)
+    )
+    return places.places_in(table, x, y)
+
+
+def _likeliest(table: Table, roads: RoadLinks, options: ReadOptions) -> Places | None:
+    """Take the pair of columns that puts most counts in the network's area.
+
+    Among equals it is longitude and latitude, which need no guess about their system.
+    """
+    pairs = places.coordinate_columns(table)
+    if (shaped := places.shaped_places(table)) or not pairs:
+        return shaped
+    degrees = not options.counts_crs or is_geographic(str(options.counts_crs))
+    pairs.sort(key=lambda pair: (places.names_degrees(pair[0]) != degrees, _is_last(pair[0])))
+    inside = np.zeros(len(pairs))
+    for at, pair in enumerate(pairs if len(pairs) > 1 else []):
+        with suppress(InputError):
+            inside[at] = _in_area(places.places_in(table, *pair), table, roads, options)
+    return places.places_in(table, *pairs[inside.argmax()])
+
+
+def _in_area(found: Places, table: Table, roads: RoadLinks, options: ReadOptions) -> int:
+    """Return how many of the places lie in or around the network."""
+    xy = roads.plane.project(_convert(found.xy, _crs_of(found, roads, options), table, roads))
+    margin = _SURROUNDINGS / roads.unit
+    low, high = roads.node_xy.min(axis=0) - margin, roads.node_xy.max(axis=0) + margin
+    return int(((xy >= low) & (xy <= high)).all(axis=1).sum())
+
+
+def _is_swapped(found: Places, table: Table, roads: RoadLinks, options: ReadOptions) -> bool:
+    if _in_area(found, table, roads, options):
+        return False
+    return _in_area(found._replace(xy=found.xy[:, ::-1]), table, roads, options) > 0
+
+
+def _record(found: Places, table: Table, basis: Basis, swapped: bool) -> None:
+    """Say which columns are used, or that their axes had to be swapped."""
+    used = found.columns[::-1] if swapped else found.columns
+    roles = dict(zip(("counts.x", "counts.y"), used, strict=True)) if len(used) == 2 else {}
+    for role, column in roles.items():
+        choose(role, column, Basis.VALUES if swapped else basis)
+    if swapped:
+        confirm = ["--column", *(f"{role}={name}" for role, name in roles.items())] if roles else []
+        axes = " and ".join(found.columns) if roles else "their x and y"
+        doubt(
+            "coordinates-swapped",
+            f"The counts in {table.name} fit the network only if {axes} are swapped, so they are.",
+            f"Confirm that with {shlex.join(confirm)}."
+            if roles
+            else "Export the layer east first.",
+            confirm,
+            len(table),
+        )
+    elif roles:
+        state(f"Coordinates of the counts: {' and '.join(used)}")
+
+
+def _is_last(column: str) -> bool:
+    return bool(_LAST.search(plain(column))) and not _FIRST.search(plain(column))
+
+
+def _far_ends(found: Places, table: Table) -> np.ndarray | None:
+    """Return where each count's section ends, if the places are where it starts."""
+    first = plain(found.columns[0])
+    for pair in places.coordinate_columns(table) if _FIRST.search(first) else []:
+        if _is_last(pair[0]) and _LAST.sub("", plain(pair[0])) == _FIRST.sub("", first):
+            return places.places_in(table, *pair).xy
+    return None
+
+
+def _middles(found: Places, table: Table) -> np.ndarray:
+    return (found.xy + np.asarray(_far_ends(found, table))) / 2
+
+
+def _lines(found: Places, table: Table) -> np.ndarray | None:
+    """Return each count's line or None, if any count has one."""
+    if len(found.columns) == 1:
+        shapes = parse_shapes(table.cells[found.columns[0]])
+        shapes[shapely.get_dimensions(shapes) != 1] = None
+        several = shapely.get_num_geometries(shapes) > 1
+        shapes[several] = shapely.line_merge(shapes[several], directed=True)
+    elif (ends := _far_ends(found, table)) is not None:
+        both = np.stack([found.xy, ends], axis=1)
+        shapes = shapely.linestrings(np.nan_to_num(both))
+        shapes[np.isnan(both).any(axis=(1, 2))] = None
+    else:
+        return None
+    return shapes if (shapely.length(shapes) > 0).any() else None
+
+
+def _convert(xy: np.ndarray, crs: str, table: Table, roads: RoadLinks) -> np.ndarray:
+    assert roads.shapes is not None
+    if PLANAR not in (crs, roads.plane.crs):
+        return transform(xy, crs, roads.plane.crs)
+    require(
+        not is_geographic(crs) or np.abs(roads.shapes[0]).max() <= 180,
+        f"{table.name} is in degrees and {roads.table.name} is not. Name the network's "
+        "coordinate system with --crs.",
+    )
+    return xy
+
+
+def _crs_of(found: Places, roads: RoadLinks, options: ReadOptions) -> str:
+    """A table that does not say is in the network's system, unless its numbers rule that out."""
+    require(
+        roads.shapes is not None,
+        f"the counts have coordinates and {roads.table.name} has none. Add --nodes.",
+    )
+    assert roads.shapes is not None
+    if stated := options.counts_crs or found.crs:
+        return str(stated)
+    known = found.xy[~np.isnan(found.xy).any(axis=1)]
+    theirs, degrees = roads.plane.crs, len(known) and np.median(np.abs(known), axis=0).max() <= 180
+    if not is_geographic(theirs):
+        return LONLAT if degrees and np.median(np.abs(roads.shapes[0])) > 10_000 else theirs
+    if degrees:
+        return theirs
+    require(
+        options.crs and not is_geographic(str(options.crs)),
+        "the network is in degrees and the counts are not. Name their coordinate system with "
+        "--counts-crs.",
+    )
+    return str(options.crs)
