@@ -86,14 +86,14 @@ def _verdict(named: str, reached: str | None) -> str:
 
 
 def score_toronto(folder: Path) -> None:
-    """Count the midblock counts that reach the road before the colon of their description."""
+    """Count the midblock counts that reach the road with which their description begins."""
     roads, counts = folder / "roads_downtown.geojson", folder / "svc_most_recent_summary_data.csv"
     report = confload.check(roads, counts=counts, load="avg_daily_vol").count_report
     report = report.dropna(subset="link_id")
     ways = json.loads(roads.read_text())["features"]
     reached = [ways[int(link) - 1]["properties"].get("name") for link in report["link_id"]]
     places = pd.read_csv(counts, dtype=str).set_index("_id")["location_name"]
-    named = places[report["count_id"]].str.partition(":")[0]
+    named = places[report["count_id"]].str.split(":| to ").str[0]
     verdicts = [_verdict(short, full) for short, full in zip(named, reached, strict=True)]
     # A count with several links is judged by the worst, which comes first in the alphabet.
     tally = pd.Series(verdicts).groupby(report["count_id"].array).min().value_counts()

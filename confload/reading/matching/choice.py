@@ -11,7 +11,7 @@ from confload.errors import InputError, require
 from confload.formats.table import plain
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.counts.values import Readings
+from confload.reading.counts.values import CountRows
 from confload.reading.matching import keys, statuses
 from confload.reading.matching.locating import locate
 from confload.reading.matching.matches import left_out, overruled
@@ -30,12 +30,12 @@ class Key(NamedTuple):
 
 
 def match_counts(
-    readings: Readings, roads: RoadLinks, options: ReadOptions
+    counts: CountRows, roads: RoadLinks, options: ReadOptions
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return the matches, and where the counts lie in the network's coordinates, if they say."""
-    table = readings.table
-    on, by_pair = _shared_column(readings, roads, options), _node_pair(readings, roads, options)
-    by_id = _link_id(readings, roads)
+    table = counts.table
+    on, by_pair = _shared_column(counts, roads, options), _node_pair(counts, roads, options)
+    by_id = _link_id(counts, roads)
     try:
         located = locate(table, roads, options)
     except InputError as error:
@@ -45,7 +45,7 @@ def match_counts(
         doubt("positions-unchecked", sentence, "They are joined by their keys alone.")
         located = None
     xy, points = located or (None, None)
-    by_id = by_id and _credible_id(by_id, on or by_pair, points, readings, roads)
+    by_id = by_id and _credible_id(by_id, on or by_pair, points, counts, roads)
     if by_pair and not on and points is not None and by_pair.pairs.empty:
         by_pair = None
     found = [key for key in (on, by_id, by_pair) if key]
@@ -58,30 +58,30 @@ def match_counts(
             )
         choose("join", "position", Basis.NAME)
         state("Counts are joined by position.")
-        return match_by_position(points, readings, options), xy
+        return match_by_position(points, counts, options), xy
     choose("join", found[0].name, Basis.USER if on else Basis.NAME)
     state(f"Counts are joined by {', checked against '.join(key.name for key in found)}.")
-    matches = _match_by_keys(found, by_pair, readings, roads)
-    return matches if points is None else _check_positions(matches, points, readings, options), xy
+    matches = _match_by_keys(found, by_pair, counts, roads)
+    return matches if points is None else _check_positions(matches, points, counts, options), xy
 
 
-def _shared_column(readings: Readings, roads: RoadLinks, options: ReadOptions) -> Key | None:
+def _shared_column(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> Key | None:
     if options.on is None:
         return None
     other, _, name = (part.strip() for part in options.on.partition("="))
-    own = readings.table.need([name or other], "Correct --on.")
+    own = counts.table.need([name or other], "Correct --on.")
     if roads.table.find([other]) is None and plain(other) in map(plain, columns.LINK_ID):
         theirs = roads.network.links["link_id"]
     else:
         theirs = roads.table.text(roads.table.need([other], "Correct --on LINKS=COUNTS."))
-    ids = readings.table.text(own)
+    ids = counts.table.text(own)
     if theirs.equals(roads.network.links["link_id"]):
         ids = roads.link_ids(ids)
     return Key(own, keys.join_ids(ids, theirs))
 
 
-def _link_id(readings: Readings, roads: RoadLinks) -> Key | None:
-    table = readings.table
+def _link_id(counts: CountRows, roads: RoadLinks) -> Key | None:
+    table = counts.table
     if roads.id_column is None:
         return None
     # A layer's own row number is nothing that a count would refer to by that name.
@@ -94,8 +94,8 @@ def _link_id(readings: Readings, roads: RoadLinks) -> Key | None:
     return Key(own, keys.join_ids(roads.link_ids(table.text(own)), roads.network.links["link_id"]))
 
 
-def _node_pair(readings: Readings, roads: RoadLinks, options: ReadOptions) -> Key | None:
-    table = readings.table
+def _node_pair(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> Key | None:
+    table = counts.table
     theirs = roads.end_columns or (columns.FROM[0], columns.TO[0])
     first, last = (
         table.find([end, *usual])
@@ -116,10 +116,10 @@ def _contradictions(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
 
 
 def _credible_id(
-    key: Key, other: Key | None, points: CountPoints | None, readings: Readings, roads: RoadLinks
+    key: Key, other: Key | None, points: CountPoints | None, counts: CountRows, roads: RoadLinks
 ) -> Key | None:
     """Return the link id, unless the other keys contradict it or it is an unconfirmed ``id``."""
-    bare, name = plain(key.name) == "id", readings.table.name
+    bare, name = plain(key.name) == "id", counts.table.name
     if other is not None and len(other.pairs):
         witness, wrong = other.name, _contradictions(key.pairs, other.pairs)
     elif points is not None and points.on_network.any():
@@ -128,15 +128,15 @@ def _credible_id(
         return None
     else:
         if bare:
-            _doubt_bare_id(key, readings, roads)
+            _doubt_bare_id(key, counts, roads)
         return key
     if len(wrong) and wrong.mean() <= _TRUSTED:
-        known = key.pairs["count"].nunique() / len(readings.frame)
+        known = key.pairs["count"].nunique() / len(counts.frame)
         return key if not bare or (known > 0.5 and len(wrong) >= 3) else None
     if bare:
         state(f"{key.name} in {name} is not the links' id: it disagrees with {witness}.")
     else:
-        total = len(readings.frame)
+        total = len(counts.frame)
         disagreeing = total - (~wrong).sum()
         doubt(
             "stale-ids",
@@ -150,26 +150,24 @@ def _credible_id(
     return None
 
 
-def _doubt_bare_id(key: Key, readings: Readings, roads: RoadLinks) -> None:
-    numbers = pd.to_numeric(readings.table.text(key.name), "coerce").dropna().unique()
-    if not len(numbers) and key.pairs["count"].nunique() == len(readings.frame):
+def _doubt_bare_id(key: Key, counts: CountRows, roads: RoadLinks) -> None:
+    numbers = pd.to_numeric(counts.table.text(key.name), "coerce").dropna().unique()
+    if not len(numbers) and key.pairs["count"].nunique() == len(counts.frame):
         return  # Ids that are text do not agree by chance.
     numbered = len(numbers) > 0 and numbers.min() in (0, 1) and np.ptp(numbers) == len(numbers) - 1
     whole = len(numbers) > roads.directions.row.max()
     remedy = f"If it holds link ids, add --on {key.name}; if not, add coordinates or node pairs."
     require(
         not numbered or whole or plain(str(roads.id_column)) == "id",
-        f"{readings.table.name}: {key.name} seems to number counts, not name links. {remedy}",
+        f"{counts.table.name}: {key.name} seems to number counts, not name links. {remedy}",
     )
-    sentence = f"Nothing confirms that {key.name} in {readings.table.name} names links"
+    sentence = f"Nothing confirms that {key.name} in {counts.table.name} names links"
     options = ("--on", key.name)
-    doubt(
-        "unconfirmed-id", f"{sentence}, but it is taken to.", remedy, options, len(readings.frame)
-    )
+    doubt("unconfirmed-id", f"{sentence}, but it is taken to.", remedy, options, len(counts.frame))
 
 
 def _match_by_keys(
-    found: list[Key], by_pair: Key | None, readings: Readings, roads: RoadLinks
+    found: list[Key], by_pair: Key | None, counts: CountRows, roads: RoadLinks
 ) -> pd.DataFrame:
     """Take the links on which all of a count's keys agree. A key that finds none abstains."""
     pairs, clashes = found[0].pairs, []
@@ -189,12 +187,12 @@ def _match_by_keys(
         )
         clashes.append(left_out(keys.parallel(unsure, roads), statuses.PARALLEL_LINKS))
     note = f"no link has its {found[0].name}"
-    unknown = left_out(np.arange(len(readings.frame)), statuses.UNKNOWN_KEY, note=note)
-    return overruled(unknown, keys.by_direction(pairs, roads, readings.frame), *clashes)
+    unknown = left_out(np.arange(len(counts.frame)), statuses.UNKNOWN_KEY, note=note)
+    return overruled(unknown, keys.by_direction(pairs, roads, counts.frame), *clashes)
 
 
 def _check_positions(
-    matches: pd.DataFrame, points: CountPoints, readings: Readings, options: ReadOptions
+    matches: pd.DataFrame, points: CountPoints, counts: CountRows, options: ReadOptions
 ) -> pd.DataFrame:
     """Measure how far each count lies from its link, and place those that have no key."""
     joined = matches[matches["link"] >= 0]
@@ -204,7 +202,7 @@ def _check_positions(
     if wrong.mean() > _TRUSTED or not points.on_network.any():
         doubt(
             "off-their-links",
-            f"Many counts in {readings.table.name} lie off the links that they are joined to.",
+            f"Many counts in {counts.table.name} lie off the links that they are joined to.",
             "Check the join, and --counts-crs.",
             counts=wrong.sum(),
         )
@@ -212,7 +210,7 @@ def _check_positions(
     matches = overruled(matches, left_out(wrong.index[wrong], statuses.OFF_ITS_LINK))
     keyless = matches["count"][matches["code"] == statuses.UNKNOWN_KEY.code]
     if len(keyless) and options.on is None:
-        placed = match_by_position(points, readings, options)
+        placed = match_by_position(points, counts, options)
         placed = placed[placed["count"].isin(keyless) & (placed["link"] >= 0)]
         status = statuses.BY_POSITION
         matches = overruled(matches, placed.assign(code=status.code, note=status.sentence))

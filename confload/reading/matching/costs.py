@@ -26,7 +26,7 @@ _FINEST = 4.0  # Metres: a lane's width, below which no scatter is believed.
 _TOLERANCE = (50.0, 250.0)  # Metres: the least and most that a file's own scatter can allow.
 _SCATTERS = 10  # How many times its file's scatter a count may lie from its road.
 _ROUGH = 10.0  # Metres: with more scatter, straight links are taken as sketches of their roads.
-ON_THE_ROAD = 20.0  # Metres: half a wide street, within which a count needs no name to agree.
+_ON_THE_ROAD = 20.0  # Metres: half a wide street, within which a count needs no name to agree.
 _RELIABLE = 0.8  # If this share of names agree, one that does not is another road's.
 _SAMPLE = 300  # Counts on which columns of names are tried.
 
@@ -67,7 +67,8 @@ class Costs:
         """Add to measured pairs of a count and a link what speaks for and against each.
 
         The new columns are ``cost``; ``named``, if the names agree; ``misnamed``, if they rule the
-        link out; and ``in_reach``, if it is near enough.
+        link out; ``in_reach``, if it is near enough; and ``on_road``, if the count is precise and
+        lies on the link.
         """
         count, link = pairs["count"].to_numpy(), pairs["link"].to_numpy()
         links, distance = self.points.roads.table, pairs["distance"].to_numpy()
@@ -82,10 +83,11 @@ class Costs:
         pairs = pairs.assign(
             cost=cost, named=name <= ALIKE, misnamed=self._misnamed(name, distance)
         )
-        return pairs.assign(in_reach=distance <= self._reach(pairs))
+        on_road = (distance <= _ON_THE_ROAD) & (self.points.scatter <= _ROUGH)
+        return pairs.assign(in_reach=distance <= self._reach(pairs), on_road=on_road)
 
     def _misnamed(self, name: np.ndarray, distance: np.ndarray) -> np.ndarray:
-        aside = distance > max(ON_THE_ROAD, _SCATTERS * self.points.scatter)
+        aside = distance > max(_ON_THE_ROAD, _SCATTERS * self.points.scatter)
         if any(fit.rate >= _RELIABLE for fit in self.names):
             return (name == OTHER) | (aside & (name == UNKNOWN))
         return aside & (name == OTHER)

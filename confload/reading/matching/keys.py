@@ -30,7 +30,7 @@ def join_ids(counts: pd.Series, links: pd.Series) -> pd.DataFrame:
     if len(alike):
         own, other = alike.iloc[0]
         state(f"{len(alike):,} ids match but for leading zeros, so {own} is taken as {other}.")
-    return join(counts.map(alike.set_index("own")["other"]).fillna(counts).astype("str"), links)
+    return join(counts.map(alike.set_index("own")["other"]).astype("str").fillna(counts), links)
 
 
 def _by_number(ids: pd.Series) -> pd.Series:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from confload.options import ReadOptions
-from confload.reading.counts.values import Readings
+from confload.reading.counts.values import CountRows
 from confload.reading.matching import carriageways, lines, statuses, warning_signs
 from confload.reading.matching.carriageways import OPPOSED, WIDEST_MEDIAN
-from confload.reading.matching.costs import ON_THE_ROAD, Costs
+from confload.reading.matching.costs import Costs
 from confload.reading.matching.headings import WIDEST_ANGLE, is_directed
 from confload.reading.matching.matches import left_out, matched, overruled
 from confload.reading.matching.points import CountPoints
@@ -24,11 +24,9 @@ _CORNER = 45.0  # Degrees at a joint, from which its pieces may be two streets.
 _FARTHEST, _WIDEST_SEARCH = 5000.0, 1000.0  # Metres: bounds on the search around remote counts.
 
 
-def match_by_position(
-    points: CountPoints, readings: Readings, options: ReadOptions
-) -> pd.DataFrame:
+def match_by_position(points: CountPoints, counts: CountRows, options: ReadOptions) -> pd.DataFrame:
     """Return the matches of counts that are drawn as points, as ticks or as sections."""
-    costs, frame = Costs(points, readings.table, options), readings.frame
+    costs, frame = Costs(points, counts.table, options), counts.frame
     nearest = points.nearest["distance"].to_numpy()
     matches = overruled(
         left_out(np.arange(len(nearest)), statuses.NO_ROAD_NEAR, nearest),
@@ -110,7 +108,7 @@ def _continues(pairs: pd.DataFrame, others: np.ndarray, roads: RoadLinks) -> np.
     same = (own == stretch[pairs["best_link"]]) | (own == stretch[others])
     turn = angle_between(pairs["course"], pairs["best_course"])
     straight = np.minimum(turn, 180 - turn) < _CORNER
-    return same & straight & (pairs["distance"] <= ON_THE_ROAD)
+    return same & straight & pairs["on_road"]
 
 
 def _other_direction(
@@ -153,5 +151,4 @@ def _rivals(pairs: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     beside = (angle_between(pairs["course"], pairs["best_course"]) > OPPOSED) & ~in_line
     unmarked = (roads.mate[link] < 0) & ~beside & (pairs["cost"] - _CROSSWISE < pairs["best_cost"])
     close = pairs["cost"] < pairs["best_cost"] + _MARGIN
-    ruled_out = pairs["misnamed"] & pairs["best_named"]
-    return pairs[np.where(against, unmarked, close) & ~ruled_out].drop_duplicates("count")
+    return pairs[np.where(against, unmarked, close)].drop_duplicates("count")

@@ -131,7 +131,7 @@ class RoadLinks:
 
     def link_ids(self, given: pd.Series) -> pd.Series:
         """Return the ids under which the network has the links of the user's file."""
-        return given.map(self.aliases).fillna(given).astype("str")
+        return given.map(self.aliases).astype("str").fillna(given)
 
     def metres_at(self, xy: np.ndarray) -> np.ndarray:
         """Return the metres on the ground for each unit of the plane, at these points."""
