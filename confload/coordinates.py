@@ -1,5 +1,7 @@
 """Coordinate systems: recognise degrees, convert between systems, and measure in metres."""
 
+import json
+import re
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,14 +15,44 @@ LONLAT = "EPSG:4326"
 PLANAR = "planar"  # Stated to be flat, with no known place on Earth.
 _RADIUS = 6_371_000.0
 
+# All the ways in which a definition can name a file, which PROJ would then open.
+_NAMES_A_FILE = re.compile(
+    r"""
+    (?:init|grids|file|model|catalog)["\s;]*=  # PROJ strings, also inside WKT and PROJJSON
+    | (?:parameterfile|geoidmodel)\s*[\[(] | proj4_grids  # WKT
+    | "(?:\w*(?:init|grids|file|catalog)|\w*models?|value)":\ [\["{]  # JSON, as Python writes it
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+_NO_GRID = re.compile(r"nadgrids=@null(?= *\Z| +\+[a-z])")  # As in Web Mercator's definition.
+_OLD_CODE = re.compile(r"\s*\+init=((?:epsg|esri):\d+)(?:\s+\+(?:no_defs|type=crs))*\s*", re.I)
+
+
+def refuse_paths(definition: str, owner: str) -> None:
+    """Refuse a coordinate system that names a file. Neither PROJ nor GDAL may see one before this.
+
+    >>> refuse_paths("+proj=merc +nadgrids=@null +no_defs", "a.prj")
+    """
+    if found := _NAMES_A_FILE.search(_NO_GRID.sub("", definition)):
+        raise InputError(
+            f"{owner} has a coordinate system that refers to another file ({found[0].strip()}), "
+            "which is never opened. State it by a code like EPSG:32619, in the file or with --crs."
+        )
+
 
 @cache
 def parse_crs(crs: str) -> Any:
+    """Return a ``pyproj.CRS``. Every system, from a file, option or checkpoint, passes here."""
     import pyproj  # Slow to import, and most tables are in degrees.
 
+    if old := _OLD_CODE.fullmatch(crs):
+        crs = old[1]
     try:
+        # Written afresh, JSON can hide no name behind an escape.
+        crs = json.dumps(json.loads(crs), ensure_ascii=False) if "{" in crs else crs
+        refuse_paths(crs, "the input")
         return pyproj.CRS.from_user_input(crs)
-    except pyproj.exceptions.CRSError:
+    except (pyproj.exceptions.CRSError, json.JSONDecodeError, RecursionError, UnicodeError):
         raise InputError(
             f"{crs[:80]!r} is no known coordinate system. Give --crs a code like EPSG:32619."
         ) from None

@@ -1,6 +1,9 @@
 """The line that each link draws on a map."""
 
+import tempfile
+import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,20 +14,38 @@ from confload.network import Network
 
 Shapes = tuple[np.ndarray, np.ndarray]  # All points, of shape (points, 2), and each line's first.
 _LINE, _MULTILINE = shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING
+CURVED = "(?i)curve|circular"  # Found in the WKT of a shape with arcs.
 
 
 def parse_shapes(wkt: Iterable[object]) -> np.ndarray:
     """Return flat Shapely geometries, with None for text that is not a whole, finite shape."""
     text = pd.Series(wkt, dtype="str").fillna("").str.replace(r"(?i)^SRID=\d+;", "", regex=True)
-    text = text.mask(text.str.contains("(?i)nan|inf|curve|circular|surface|\0"), "")
+    if (curved := text.str.contains(CURVED)).any():
+        text[curved] = shapely.to_wkt(straightened(text[curved]), -1)
+    text = text.mask(text.str.contains("(?i)nan|inf|surface|\0"), "")
     # GEOS reads collections by recursion, so nested ones could overflow its stack.
     text = text.mask(text.str.contains("(?is)collection.*collection"), "")
     with np.errstate(all="ignore"):
-        shapes = shapely.from_wkt(text.to_numpy(object), on_invalid="ignore")
+        shapes = shapely.from_wkt(text.fillna("").to_numpy(object), on_invalid="ignore")
         raised = shapely.has_z(shapes)
         shapes[raised] = shapely.force_2d(shapes[raised])
         shapes[~(np.abs(shapely.bounds(shapes)) < 1e15).all(axis=1)] = None
     return shapes
+
+
+def straightened(curves: pd.Series) -> np.ndarray:
+    """Turn the arcs in WKT or hexadecimal WKB into short steps, as GDAL can and Shapely cannot."""
+    import pyogrio  # Slow to import.
+
+    plain = curves.where(curves.str.fullmatch(r"[A-Za-z0-9 ,.()+-]+"), "")
+    with tempfile.TemporaryDirectory(prefix="confload-") as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About shapes that are not whole, which become None.
+        path = Path(folder, "curves.csv")
+        pd.DataFrame({"row": range(len(plain)), "shape": plain.array}).to_csv(path, index=False)
+        how = {"GEOM_POSSIBLE_NAMES": "shape", "MAX_LINE_SIZE": "-1"}
+        blobs = pyogrio.raw.read(path, columns=[], force_2d=True, **how)[2]
+    with np.errstate(all="ignore"):
+        return shapely.from_wkb(blobs, on_invalid="ignore")
 
 
 def parse_lines(wkt: Iterable[object]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Unpack ``.zip``, ``.gz`` and ``.bz2`` files, within limits."""
+"""Unpack ``.zip``, ``.kmz``, ``.gz`` and ``.bz2`` files, within limits."""
 
 import bz2
 import gzip
@@ -12,7 +12,7 @@ from typing import IO
 from confload.errors import InputError, require
 from confload.formats import text
 
-SUFFIXES = (".zip", ".gz", ".bz2")
+SUFFIXES = (".zip", ".kmz", ".gz", ".bz2")
 DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
 MAX_FILES = 1000
 MAX_RATIO = 200  # Real tables shrink about tenfold, and files made to fill a disk a thousandfold.
@@ -42,7 +42,7 @@ def check_zip(path: Path) -> None:
 def unpack(path: Path, folder: Path) -> Path:
     """Unpack into ``folder``, and return the one file of a stream or else the folder."""
     try:
-        if path.suffix.lower() == ".zip":
+        if path.suffix.lower() in (".zip", ".kmz"):
             _unzip(path, folder)
             return folder
         opener = gzip.GzipFile if path.suffix.lower() == ".gz" else bz2.BZ2File

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from confload.doubts import state
 from confload.errors import require
 from confload.formats.table import Table
 from confload.network import check_size
+from confload.shapes import straightened
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:
@@ -46,9 +48,22 @@ def to_wkt(shapes: np.ndarray) -> Any:
 
 
 def wkb_to_wkt(blobs: Any) -> Any:
-    """Convert an Arrow column of WKB. What is not a plain shape becomes an empty cell."""
+    """Convert an Arrow column of WKB. What is not a whole shape becomes an empty cell."""
+    blobs = blobs.to_numpy(zero_copy_only=False)
+    curved = np.array([_may_curve(blob) for blob in blobs], bool)
     with np.errstate(all="ignore"):
-        return to_wkt(shapely.from_wkb(blobs.to_numpy(zero_copy_only=False), on_invalid="ignore"))
+        shapes = shapely.from_wkb(np.where(curved, np.array(None), blobs), on_invalid="ignore")
+    if curved.any():
+        shapes[curved] = straightened(pd.Series([blob.hex() for blob in blobs[curved]]))
+        state(f"{curved.sum():,} curves or collections of shapes are read as plain lines.")
+    return to_wkt(shapes)
+
+
+def _may_curve(blob: bytes | None) -> bool:
+    """WKB's types from 7 up are collections and curves. Thousands and high bits mean Z or M."""
+    if not blob:
+        return False
+    return (int.from_bytes(blob[1:5], "little" if blob[0] else "big") & 0xFFFF) % 1000 >= 7
 
 
 def column_names(header: Iterable[str], name: str) -> list[str]:

@@ -59,6 +59,8 @@ def _nested(parts: list[Any]) -> str:
 def _wkt(shape: Any) -> str:
     if not isinstance(shape, dict):
         return shape or ""
+    if members := [m for m in shape.get("geometries") or () if m and isinstance(m, str)]:
+        return f"GEOMETRYCOLLECTION ({', '.join(members)})"
     if shape.get("paths"):
         return f"MULTILINESTRING {_nested(shape['paths'])}"
     return f"POINT ({shape['x']} {shape['y']})" if "x" in shape else ""

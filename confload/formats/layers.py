@@ -1,7 +1,7 @@
 """GeoPackages, Shapefiles and dBASE tables, through GDAL.
 
 GDAL chooses its driver by content, and some drivers open other files or fetch addresses. So it is
-only ever shown a file that is what its name says.
+only ever shown a file that is what its name says, and whose coordinate systems name no file.
 """
 
 import codecs
@@ -18,35 +18,39 @@ from typing import Any
 import pandas as pd
 import pyarrow
 
+from confload.coordinates import refuse_paths
 from confload.errors import InputError, MissingFileError, require
 from confload.formats.bundle import Bundle, Part, Request
+from confload.formats.choosing import SHAPE_OF, choose_layer
 from confload.formats.frames import from_frame, wkb_to_wkt
 from confload.formats.table import Table
-from confload.formats.text import guess_code_page
+from confload.formats.text import code_page
 from confload.network import check_size
 
 _HARMLESS = r"rtree\w*|fts\d|VirtualSpatialIndex|VirtualElementary|VirtualKNN2?"
 _UNSTATED_CODE_PAGES = (0, 87)  # dBASE's language byte: none, and "whatever Windows uses".
 _SHAPE_KINDS = {1: "Point", 8: "Point", 3: "LineString"}
-_WANTED = {"links": "LineString", "nodes": "Point", "counts": "Point"}
 
 
 def read_geopackage(path: Path, request: Request) -> Bundle:
-    with open_database(path), _gdal(path) as pyogrio:
-        layers = [(str(name), held or "") for name, held in pyogrio.list_layers(path.resolve())]
-    kind = _WANTED[request.role]
-    names = [name for name, held in layers if kind in held or held == "Unknown"]
-    if len(layers) == 1 or (request.role == "counts" and not names):
-        names = [name for name, _ in layers]
-    words = {"links": "link|edge|road", "nodes": "node|junction", "counts": "count|station"}
-    named = [name for name in names if re.search(words[request.role], name, re.IGNORECASE)]
-    names = named or names
-    require(
-        len(names) == 1,
-        f"{path} has {len(names)} {kind} layers{': ' if names else ''}{', '.join(names)}. Export "
-        "the one to use alone.",
-    )
-    return Bundle(read_layer(path, names[0], return_fids=True))
+    with open_database(path):
+        return Bundle(read_chosen_layer(path, request))
+
+
+def read_chosen_layer(path: Path, request: Request) -> Table:
+    """Read one of the layers of a file whose kind has been checked, with its features' ids."""
+    return read_layer(path, choose_layer(path, list_layers(path), request), return_fids=True)
+
+
+def list_layers(path: Path, filled: bool = False) -> dict[str, str]:
+    """Return each layer's kind of shape, or only that of those which are ``filled``."""
+    with _gdal(path) as pyogrio:
+        layers = {str(name): held or "" for name, held in pyogrio.list_layers(path.resolve())}
+        return {
+            name: held
+            for name, held in layers.items()
+            if not filled or pyogrio.read_info(path.resolve(), name)["features"]
+        }
 
 
 def read_shapefile(path: Path, request: Request) -> Bundle:
@@ -57,12 +61,16 @@ def read_shapefile(path: Path, request: Request) -> Bundle:
         if not whole or path.stat().st_size < 2 * struct.unpack(">i", header[24:28])[0]:
             raise _damaged(path)
         _need_companion(path, ".shx")
+    for suffix in (".prj", ".PRJ"):
+        if (system := path.with_suffix(suffix)).is_file():
+            # GDAL joins the lines of this file.
+            refuse_paths(re.sub(r"\s*\n\s*", "", system.read_text("latin-1")), str(system))
     encoding = _dbase_encoding(_need_companion(path, ".dbf"), request.encoding)
     return Bundle(replace(read_layer(path, None, encoding=encoding), name_limit=10))
 
 
 def shapefile_suits(path: Path, role: Part) -> bool:
-    return _SHAPE_KINDS.get(int.from_bytes(_start(path, 36)[32:], "little") % 10) == _WANTED[role]
+    return _SHAPE_KINDS.get(int.from_bytes(_start(path, 36)[32:], "little") % 10) == SHAPE_OF[role]
 
 
 def read_layer(path: Path, layer: str | None, **how: Any) -> Table:
@@ -97,9 +105,23 @@ def open_database(path: Path) -> Iterator[sqlite3.Connection]:
                     f"{path} has a table, {name}, that refers to other files. Export the layer to "
                     "use alone.",
                 )
+            refuse_paths(_definitions(database), str(path))
             yield database
     except (sqlite3.Error, pd.errors.DatabaseError, UnicodeError) as error:
         raise _damaged(path) from error
+
+
+def _definitions(database: sqlite3.Connection) -> str:
+    """Return the coordinate systems of a GeoPackage, or those in use in a SpatiaLite database."""
+    queries = {
+        "gpkg_spatial_ref_sys": "select * from gpkg_spatial_ref_sys",
+        "spatial_ref_sys": "select * from spatial_ref_sys where cast(srid as integer) in "
+        "(select cast(srid as integer) from geometry_columns)",
+    }
+    tables = {name for (name,) in database.execute("select lower(name) from sqlite_master")}
+    rows = (row for name in tables & queries.keys() for row in database.execute(queries[name]))
+    cells = (cell for row in rows for cell in row)
+    return " ".join(c.decode("latin-1") if isinstance(c, bytes) else str(c) for c in cells)
 
 
 @contextmanager
@@ -149,5 +171,5 @@ def _dbase_encoding(path: Path, stated: str | None) -> str | None:
         raise _damaged(path)
     if stated is None and (_companion(path, ".cpg") or raw[29] not in _UNSTATED_CODE_PAGES):
         return None
-    name = codecs.lookup(stated or guess_code_page(raw[start:], path)).name
+    name = codecs.lookup(code_page(raw[start:], path, stated)).name
     return name.removesuffix("-sig").replace("iso8859", "iso-8859").upper()

@@ -75,6 +75,9 @@ class Records:
     def __init__(self, name: str) -> None:
         self.name, self._rows, self._parts = name, list[dict[str, Any]](), list[pd.DataFrame]()
 
+    def __bool__(self) -> bool:
+        return bool(self._rows)
+
     def add(self, row: dict[str, Any]) -> dict[str, Any]:
         """Add a row, which may still be changed until the next one is added."""
         if len(self._rows) == self._BATCH:

@@ -1,18 +1,16 @@
 """MATSim's networks, and its counts in both versions."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from confload.coordinates import PLANAR
+from confload.doubts import doubt, state
 from confload.formats.bundle import Bundle, Request
 from confload.formats.frames import from_frame
 from confload.formats.markup import Records, elements
 from confload.formats.table import Table
-
-log = logging.getLogger(__name__)
 
 _NAMES = {
     "id": "link_id",
@@ -35,6 +33,8 @@ def read_network(path: Path, request: Request) -> Bundle:
             owner = {}
         elif tag == "link":
             owner = links.add({_NAMES.get(name, name): v for name, v in attributes.items()})
+            if owner.get("free_speed") == "Infinity":  # On links that only serve the simulation.
+                owner["free_speed"] = ""
         elif tag == "attributes" and parent == "network":
             owner = whole
         elif tag == "attribute":
@@ -44,7 +44,9 @@ def read_network(path: Path, request: Request) -> Bundle:
     stated = whole.get("coordinateReferenceSystem", "").upper().replace("WGS84", "EPSG:4326")
     crs = stated if stated.startswith("EPSG:") and stated[5:].isdigit() else PLANAR
     points = replace(nodes.table(), crs=crs)
-    return Bundle(points) if request.role == "nodes" else Bundle(links.table(), points)
+    if request.role == "nodes":
+        return Bundle(points)
+    return Bundle(replace(links.table(), origin={"format": "matsim"}), points)
 
 
 def read_counts(path: Path, request: Request) -> Bundle:
@@ -57,13 +59,18 @@ def read_counts(path: Path, request: Request) -> Bundle:
     sums = sums.unstack("mode").reindex(pd.MultiIndex.from_frame(frame[keys].drop_duplicates()))
     mode = "car" if "car" in sums else sums.columns[0]
     if len(sums.columns) > 1:
-        log.info("%s counts %s. The load is %s; --load takes another.", path, ", ".join(sums), mode)
+        state(f"{path} counts {', '.join(sums)}. The load is {mode}; --load takes another.")
     hours = frame[frame["mode"] == mode].groupby("number").size()
     if hours.nunique() > 1 and not request.by_period:
-        log.warning(
-            "The stations in %s have from %d to %d values, so their sums may not be comparable. "
-            "--period hour --select 8 takes one hour.",
-            *(path, hours.min(), hours.max()),
+        commonest = frame["hour"].mode()
+        option = ("--period", "hour", "--select", *commonest[:1]) if len(commonest) else ()
+        doubt(
+            "unequal-hours",
+            f"The stations in {path} have from {hours.min()} to {hours.max()} values, so their "
+            "sums may not be comparable.",
+            f"{' '.join(option)} takes one hour." if option else "Give each value its hour.",
+            option,
+            counts=(hours < hours.max()).sum(),
         )
     sums = sums.assign(volume=sums[mode]).reset_index().drop(columns="number")
     return Bundle(from_frame(sums, str(path)))

@@ -1,6 +1,5 @@
 """OpenStreetMap's XML and PBF: the roads, cut at every node that they share."""
 
-import logging
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,19 +11,13 @@ import osmium
 import pyproj
 
 from confload.coordinates import LONLAT
+from confload.doubts import Basis, choose, doubt, state
 from confload.errors import InputError, require
 from confload.formats.bundle import Bundle, Request
 from confload.formats.markup import Records, root_tag
+from confload.formats.osm_tags import ACCESS_KEYS, PATHS, ROADS, USUAL_KEYS, bars_cars
 from confload.formats.table import plain
 from confload.network import check_size
-
-log = logging.getLogger(__name__)
-
-_MAIN = ("motorway", "trunk", "primary", "secondary", "tertiary")
-_MINOR = ("unclassified", "residential", "living_street", "service", "road")
-_ROADS = {*_MAIN, *(f"{kind}_link" for kind in _MAIN), *_MINOR}
-_PATHS = {"track", "cycleway", "footway", "path", "pedestrian", "bridleway", "steps", "busway"}
-_TAGS = ("highway", "name", "ref", "oneway", "junction", "maxspeed", "lanes", "bridge", "tunnel")
 
 
 class _Node(NamedTuple):
@@ -85,15 +78,21 @@ def _ways(path: Path, all_modes: bool, named: frozenset[str]) -> Iterator[_Way]:
     require(binary or root_tag(path) == "osm", f"{path} is not OSM data. Export it again.")
     file = osmium.io.File(str(path.resolve()), "pbf" if binary else "osm")
     # Editors give new nodes negative ids, and some exports list the ways first: so two passes.
-    roads = []
+    roads, others = [], 0
     for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(
         osmium.filter.KeyFilter("highway")
     ):
         assert isinstance(way, osmium.osm.Way)
         if _is_open(dict(way.tags), all_modes):
-            tags = {k: v for k, v in way.tags if k in _TAGS or plain(k) in named}
+            tags = {k: v for k, v in way.tags if k in USUAL_KEYS or plain(k) in named}
             roads.append((way.id, tags, [node.ref for node in way.nodes]))
             check_size(len(roads), str(path))
+        else:
+            others += 1
+    if others:
+        choose("left_out.links.not_roads", str(others), Basis.NAME)
+        advice = "" if all_modes else " --all-modes keeps the paths and closed roads."
+        state(f"Left out: {others:,} ways of {path} that are no roads open to cars.{advice}")
     needed = {ref for _, _, refs in roads for ref in refs}
     nodes = osmium.FileProcessor(file, osmium.osm.NODE)
     if needed and min(needed) >= 0 and len(needed) > 100_000:
@@ -104,7 +103,11 @@ def _ways(path: Path, all_modes: bool, named: frozenset[str]) -> Iterator[_Way]:
         if isinstance(node, osmium.osm.Node) and node.id in needed and node.location.valid()
     }
     if missing := len(needed) - len(places):
-        log.warning("%s lacks %d nodes of its roads, which are cut short there.", path, missing)
+        doubt(
+            "missing-nodes",
+            f"{path} lacks {missing:,} nodes of its roads, which are cut short there.",
+            "Export the area again, with complete ways.",
+        )
     for number, tags, refs in roads:
         for present, run in groupby((ref for ref, _ in groupby(refs)), places.__contains__):
             if present and len(stretch := [places[ref] for ref in run]) > 1:
@@ -115,6 +118,6 @@ def _is_open(tags: dict[str, str], all_modes: bool) -> bool:
     if tags.get("area") == "yes":
         return False
     if all_modes:
-        return tags["highway"] in _ROADS | _PATHS
-    rules = (tags.get(key) for key in ("motorcar", "motor_vehicle", "vehicle", "access"))
-    return tags["highway"] in _ROADS and next(filter(None, rules), "yes") != "no"
+        return tags["highway"] in ROADS | PATHS
+    access = next(filter(None, map(tags.get, ACCESS_KEYS)), "yes")
+    return tags["highway"] in ROADS and not bars_cars(access)

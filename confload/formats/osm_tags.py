@@ -14,6 +14,11 @@ _OTHERS = (
 )
 NOT_ROADS = PATHS | frozenset(f"{_UNBUILT} {_RAILS} {_OTHERS}".split())
 
+USUAL_KEYS = (
+    *("highway", "name", "ref", "oneway", "junction", "layer", "bridge", "tunnel"),
+    *("maxspeed", "maxspeed:forward", "maxspeed:backward"),
+    *("lanes", "lanes:forward", "lanes:backward", "lanes:both_ways"),
+)
 ACCESS_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")  # The first that is set decides.
 NO_CARS = frozenset(
     {"no", "private", "agricultural", "forestry", "emergency", "military", "psv", "bus"}

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from confload.errors import InputError, MissingFileError, require
-from confload.formats import archives, gmns, tntp
+from confload.formats import archives, geodatabase, gmns, tntp
 from confload.formats.aequilibrae import DATABASE
 from confload.formats.bundle import Bundle, Request
 from confload.formats.frames import from_frame
@@ -23,6 +23,7 @@ from confload.formats.text import check_file
 BY_SUFFIX = {
     ".shp": "layers.read_shapefile",
     ".gpkg": "layers.read_geopackage",
+    ".kml": "kml.read",
     ".geojson": "geojson.read",
     ".sqlite": "aequilibrae.read",
     ".osm": "osm.read",
@@ -32,6 +33,7 @@ BY_SUFFIX = {
     ".geoparquet": "parquet.read",
     ".pq": "parquet.read",
     ".xlsx": "excel.read",
+    ".xls": "excel.read",
     ".xlsm": "excel.read",
     ".csv": "delimited.read",
     ".tsv": "delimited.read",
@@ -42,10 +44,10 @@ NETWORK_BY_ROOT = {"network": "matsim.read_network", "net": "sumo.read_network",
 COUNTS_BY_ROOT = {
     "counts": "matsim.read_counts",
     "multiModeCounts": "matsim.read_counts",
-    "meandata": "sumo.read_edge_data",
-    "data": "sumo.read_edge_data",
+    "meandata": "edge_data.read",
+    "data": "edge_data.read",
 }
-_UNREADABLE = (".xls", ".ods", ".kml", ".kmz", ".vrt", ".7z", ".rar", ".tar", ".pdf")
+_UNREADABLE = (".ods", ".vrt", ".7z", ".rar", ".tar", ".pdf")
 _MAX_NESTING = 2
 
 
@@ -115,6 +117,8 @@ def _unpack_tntp_companions(path: Path, folder: Path) -> None:
 
 
 def _read_folder(folder: Path, request: Request, nesting: int) -> Bundle:
+    if _is_geodatabase(folder):
+        return geodatabase.read(folder, request)
     if request.role == "links" and tntp.find_file(folder, "_net.tntp"):
         return tntp.read(folder, request)
     if request.role == "links" and gmns.find_table(folder, *gmns.LINKS):
@@ -139,6 +143,10 @@ def _read_folder(folder: Path, request: Request, nesting: int) -> Bundle:
     return _read_path(found[0], request, nesting)
 
 
+def _is_geodatabase(path: Path) -> bool:
+    return path.suffix.lower() == ".gdb" and path.is_dir()
+
+
 def _candidates(entries: list[Path], request: Request) -> list[Path]:
     """Return the files that can play the role, without a layer's companions and notes."""
     files = [path for path in entries if path.is_file()]
@@ -154,6 +162,6 @@ def _candidates(entries: list[Path], request: Request) -> list[Path]:
             return len(files) == 1 or _xml_reader(path, request) is not None
         return suffix in BY_SUFFIX or suffix in archives.SUFFIXES or len(entries) == 1
 
-    found = list(filter(suits, files))
+    found = [*filter(suits, files), *filter(_is_geodatabase, entries)]
     named = [path for path in found if request.role[:-1] in path.stem.lower()]
     return named or [path for path in found if path.suffix.lower() == ".shp"] or found

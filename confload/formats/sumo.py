@@ -1,20 +1,15 @@
-"""SUMO's networks and edge data."""
+"""SUMO's networks."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from confload.coordinates import PLANAR
+from confload.doubts import Basis, choose, state
 from confload.errors import InputError, require
 from confload.formats.bundle import Bundle, Request
-from confload.formats.frames import from_frame
+from confload.formats.edge_data import read as read_edge_data  # noqa: F401  Its released home.
 from confload.formats.markup import Records, elements
-
-log = logging.getLogger(__name__)
 
 
 def read_network(path: Path, request: Request) -> Bundle:
@@ -51,10 +46,11 @@ def read_network(path: Path, request: Request) -> Bundle:
     open_to_cars = (links.cells["lanes"] != "0").to_numpy()
     require(open_to_cars.any(), f"{path} has no edge that cars may use. Add --all-modes.")
     if not open_to_cars.all():
-        log.info(
-            "%d edges are closed to cars and left out; --all-modes keeps them.", sum(~open_to_cars)
-        )
-    return Bundle(replace(links.rows(open_to_cars), crs=crs, origin={"format": "sumo"}), points)
+        closed = (~open_to_cars).sum()
+        choose("left_out.links.closed", str(closed), Basis.NAME)
+        state(f"{closed:,} edges are closed to cars and left out; --all-modes keeps them.")
+    origin = {"format": "sumo"} | ({"offset": "{},{}".format(*offset)} if any(offset) else {})
+    return Bundle(replace(links.rows(open_to_cars), crs=crs, origin=origin), points)
 
 
 def _crs(parameters: str) -> str:
@@ -82,33 +78,3 @@ def _takes_cars(lane: dict[str, str]) -> bool:
     if lane.get("allow"):
         return bool(cars & set(lane["allow"].split()))
     return not cars & set(lane.get("disallow", "").split())
-
-
-def read_edge_data(path: Path, request: Request) -> Bundle:
-    """An edge's count is ``count``, or else ``entered`` plus ``departed``, over all intervals."""
-    records, interval, edge = Records(str(path)), dict[str, str](), ""
-    for tag, attributes, parent in elements(path):
-        if tag == "interval":
-            interval = {name: attributes.get(name, "") for name in ("begin", "end")}
-            interval["interval"] = attributes.get("id", "")
-        elif tag == "edge" or (tag == "lane" and parent == "edge"):
-            edge = attributes.get("id", "") if tag == "edge" else edge
-            if len(attributes) > 1 and not edge.startswith(":"):
-                records.add({**attributes, **interval, "id": edge})
-    table = records.table()
-    labels = [name for name in ("id", "interval", "begin", "end") if name in table.cells]
-    numeric = [c for c in table.cells if c not in labels and not table.is_text(c).any()]
-    wanted = [*numeric, *table.matching(["count", "entered", "departed"])]
-    frame = pd.DataFrame({column: table.numbers(column) for column in wanted}, range(len(table)))
-    flows = frame.filter(["entered", "departed"]).sum(axis=1, min_count=1)
-    frame["count"] = frame.get("count", pd.Series(np.nan, frame.index)).fillna(flows)
-    keys = [table.cells[name].to_numpy() for name in (labels if request.by_period else ["id"])]
-    sums = frame.groupby(keys, sort=False).sum(min_count=1)
-    sums = sums.rename_axis(["link_id", *labels[1:]][: len(keys)])
-    span = {}
-    if "begin" in labels:
-        if table.cells["begin"].nunique() > 1 and not request.by_period:
-            log.info("The intervals of %s are added up; --period begin --select takes one.", path)
-        span = {"begin": table.cells["begin"].iloc[0], "end": table.cells["end"].iloc[-1]}
-    origin = {"format": "sumo", "load": "count", **span}
-    return Bundle(replace(from_frame(sums, str(path)), origin=origin))

@@ -1,13 +1,12 @@
 """Decode a text file, however it was saved."""
 
 import codecs
-import logging
+from contextlib import suppress
 from pathlib import Path
 
+from confload.doubts import Basis, choose, doubt
 from confload.errors import InputError, MissingFileError, require
 from confload.network import MAX_LINKS
-
-log = logging.getLogger(__name__)
 
 MAX_BYTES = 2_000_000_000
 _MARKS = {
@@ -40,7 +39,7 @@ def read_text(path: Path, encoding: str | None = None, row_per_line: bool = True
         not row_per_line or raw.count(b"\n") <= MAX_LINKS + 100,
         f"{path} has more rows than the limit of {MAX_LINKS:,} links. Cut it into regions.",
     )
-    encoding = _marked_encoding(raw) or encoding or guess_code_page(raw, path)
+    encoding = _marked_encoding(raw) or code_page(raw, path, encoding)
     try:
         text = raw.decode(encoding)
     except LookupError:
@@ -64,6 +63,16 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def code_page(raw: bytes, path: Path, stated: str | None) -> str:
+    """One ``--encoding`` serves all files, so a file that is plainly UTF-8 is read as that."""
+    if stated is None:
+        return guess_code_page(raw, path)
+    with suppress(UnicodeDecodeError):
+        if not raw.decode("utf-8").isascii():
+            return "utf-8"
+    return stated
+
+
 def guess_code_page(raw: bytes, path: Path) -> str:
     """Return UTF-8 if the bytes are that, and otherwise Windows-1252, with a notice."""
     try:
@@ -78,10 +87,12 @@ def guess_code_page(raw: bytes, path: Path) -> str:
             f"{path}, row {row} has a byte that is not UTF-8, unlike the rest. Retype that cell, "
             "or name the file's code page with --encoding.",
         )
-        log.warning(
-            "%s is not UTF-8, so it is read as Windows-1252. If names look wrong, give its code "
-            "page with --encoding.",
-            path,
+        choose("encoding", "cp1252", Basis.VALUES)
+        doubt(
+            "code-page",
+            f"{path} is not UTF-8, so it is read as Windows-1252.",
+            "If names look right, add --encoding cp1252; if not, name another code page.",
+            ("--encoding", "cp1252"),
         )
         return "cp1252"
     return "utf-8"

@@ -19,12 +19,7 @@ from confload.reading.network.tags import items, plain_values
 _HIGHWAY = ("highway", "fclass", *columns.ATTRIBUTES["road_class"], "class", "type")
 _OTHER_FEATURES = ("railway", "waterway", "aerialway", "barrier", "man_made", "power", "route")
 _SIDES = ("forward", "backward")
-_PACKED = (
-    *("oneway", "junction", "layer", "bridge", "tunnel", "ref", "area", "railway"),
-    *(f"{key}{side}" for key in ("lanes", "maxspeed") for side in ("", ":forward", ":backward")),
-    "lanes:both_ways",
-    *osm_tags.ACCESS_KEYS,
-)
+_PACKED = (*osm_tags.USUAL_KEYS, *osm_tags.ACCESS_KEYS, "area", "railway")
 
 
 def highway_column(table: Table, options: ReadOptions) -> str | None:

@@ -20,7 +20,7 @@ from confload.reading.network.levels import read_levels
 from confload.reading.network.nodes import node_ids, resolve_ends
 from confload.reading.network.snapping import join_pieces
 from confload.reading.places import read_places
-from confload.shapes import flatten, line_ends, parse_lines, parse_shapes
+from confload.shapes import CURVED, flatten, line_ends, parse_lines, parse_shapes
 
 # A line is astray if it misses a node by this share of its length, and node ids mean something
 # else, such as cross streets, if this share of the lines is.
@@ -191,6 +191,8 @@ def _without_ids(
 
 def _from_lines(table: Table, shaped: str, nodes: Table | None, options: ReadOptions) -> Topology:
     shapes = parse_shapes(table.cells[shaped])
+    if (curved := table.cells[shaped].str.contains(CURVED).to_numpy()).any():
+        state(f"Curves are read as plain lines: {some_rows(table, curved)}.")
     lines = mending.drawn_lines(table, shapes)
     table.refuse(
         np.full(len(table), not len(lines.row)),
@@ -207,7 +209,7 @@ def _from_lines(table: Table, shaped: str, nodes: Table | None, options: ReadOpt
     row, lengths = lines.row[pieces.line], pieces.lengths
     mending.leave_out_short(table, lines.row, row)
     # A line that is as the file drew it keeps its text, to the last digit.
-    redrawn = (np.bincount(row)[row] > 1) | (shapely.get_num_geometries(shapes)[row] > 1)
+    redrawn = (np.bincount(row)[row] > 1) | ((shapely.get_num_geometries(shapes) > 1) | curved)[row]
     wkt = table.cells[shaped].array[row]
     wkt[redrawn] = to_wkt(pieces.shapes(redrawn))
     share = lengths / np.bincount(row, lengths)[row]

@@ -1,0 +1,91 @@
+"""KML, through GDAL, which sees a copy with nothing but the placemarks and their data."""
+
+import html
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pandas as pd
+
+from confload.errors import InputError, require
+from confload.formats.bundle import Bundle, Request
+from confload.formats.choosing import SHAPE_OF, choose_layer
+from confload.formats.layers import list_layers, read_layer
+from confload.formats.markup import elements
+from confload.formats.table import Table
+
+# Network links, styles and overlays refer to other files, so they are not among these.
+_TAGS = {
+    *("kml", "Document", "Folder", "Placemark", "name", "description"),
+    *("Schema", "SimpleField", "ExtendedData", "Data", "value", "SchemaData", "SimpleData"),
+    *("MultiGeometry", "Point", "LineString", "coordinates"),
+}
+_DISPLAY = (
+    *("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility"),
+    *("drawOrder", "icon", "snippet"),
+)
+_CELL = r"<t[dh]\b[^<>]*>([^<]*)</t[dh]>\s*"
+_PAIR = re.compile(rf"<tr\b[^<>]*>\s*{_CELL}{_CELL}</tr>", re.IGNORECASE)
+
+
+def read(path: Path, request: Request) -> Bundle:
+    """Each folder is a layer."""
+    with tempfile.TemporaryDirectory(prefix="confload-") as folder:
+        copy = Path(folder, "placemarks.kml")
+        _write_placemarks(path, copy)
+        try:
+            names = list_layers(copy, filled=True)
+            layers = {name: read_layer(copy, name) for name in names}
+        except InputError as error:
+            raise InputError(f"{path} is not a whole KML layer. Export it again.") from error
+    require(layers, f"{path} has no placemarks of its own. Export it again, without network links.")
+    shapes = {name: _usual_shape(table) for name, table in layers.items()}
+    return Bundle(_with_data(layers[choose_layer(path, shapes, request)], str(path)))
+
+
+def _write_placemarks(path: Path, copy: Path) -> None:
+    tags = [element.tag for element in elements(path)]  # This refuses entities and deep nesting.
+    require(tags[0] == "kml", f"{path} is not a whole KML layer. Export it again.")
+    try:
+        root = ElementTree.parse(path).getroot()
+    except ElementTree.ParseError as error:
+        raise InputError(f"{path} is not whole XML ({error}). Export it again.") from error
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    for element in root.iter():
+        element[:] = [child for child in element if child.tag in _TAGS]
+        schema = element.get("schemaUrl", "").rpartition("#")[2]
+        element.attrib = {
+            key: element.attrib[key] for key in ("id", "name") if key in element.attrib
+        }
+        if element.tag == "SimpleField":
+            element.set("type", "string")
+        elif element.tag == "SchemaData":
+            element.set("schemaUrl", f"#{schema}")
+    root.attrib = {"xmlns": "http://www.opengis.net/kml/2.2"}
+    ElementTree.ElementTree(root).write(copy, "utf-8", xml_declaration=True)
+
+
+def _usual_shape(table: Table) -> str:
+    shapes = table.cells["geometry"]
+    return max(SHAPE_OF.values(), key=lambda kind: shapes.str.contains(kind.upper()).sum())
+
+
+def _with_data(table: Table, name: str) -> Table:
+    """Keep the data, and add that which ArcGIS writes as a table in the description."""
+    cells = table.cells.drop(columns=list(_DISPLAY), errors="ignore")
+    descriptions = cells.get("description", pd.Series("", cells.index))
+    pairs = [
+        {html.unescape(key).strip(): html.unescape(value).strip() for key, value in found}
+        for found in map(_PAIR.findall, descriptions)
+    ]
+    described = pd.DataFrame(pairs, cells.index, dtype="str").fillna("").replace("<Null>", "")
+    if len(described.columns):
+        cells = cells.drop(columns="description")
+    cells = cells.loc[:, (cells != "").any()]
+    cells = cells.join(described.drop(columns=["", *cells], errors="ignore"))
+    # A placemark's own id is the writing program's, and names neither a link nor a count.
+    cells = cells.rename(columns={"id": "placemark", "id2": "id"})
+    return replace(table, name=name, cells=cells, typed=frozenset())
