@@ -1,10 +1,9 @@
 """Choose one layer of a file that holds several."""
 
 import re
-import shlex
 from pathlib import Path
 
-from confload.doubts import Basis, choose, state
+from confload.doubts import Basis, choose, pasted, state
 from confload.errors import InputError
 from confload.formats.bundle import Part, Request
 
@@ -71,4 +70,4 @@ def _is_named_for(name: str, part: Part) -> bool:
 def _remedy(names: list[str], part: Part) -> str:
     if not names or part not in _FLAGS:
         return "Export the one to use alone."
-    return f"Name one, as in {shlex.join([_FLAGS[part], names[0]])}."
+    return f"Name one, as in {pasted(_FLAGS[part], names[0])}."

@@ -1,13 +1,12 @@
 """SUMO's edge data and turn counts."""
 
-import shlex
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.formats.bundle import Bundle, Request
 from confload.formats.frames import from_frame
 from confload.formats.markup import Records, elements
@@ -117,7 +116,7 @@ def _doubt_overlap(table: Table, kept: np.ndarray) -> None:
         "overlapping-intervals",
         f"Intervals of {table.name} overlap, and are not added. Those with the most vehicles are "
         f"used ({', '.join(used[:4])}), and the others left out ({', '.join(left[:4])}).",
-        f"Choose by id, as in {shlex.join(option)}."
+        f"Choose by id, as in {pasted(*option)}."
         if option
         else "Give the intervals to use an id of their own, for --period interval --select.",
         option,

@@ -76,6 +76,8 @@ def _usual_shape(table: Table) -> str:
 def _with_data(table: Table, name: str) -> Table:
     """Keep the data, and add that which ArcGIS writes as a table in the description."""
     cells = table.cells.drop(columns=list(_DISPLAY), errors="ignore")
+    # A placemark's own id is the writing program's, and names neither a link nor a count.
+    cells = cells.rename(columns={"id": "placemark", "id2": "id"})
     descriptions = cells.get("description", pd.Series("", cells.index))
     pairs = [
         {html.unescape(key).strip(): html.unescape(value).strip() for key, value in found}
@@ -86,6 +88,4 @@ def _with_data(table: Table, name: str) -> Table:
         cells = cells.drop(columns="description")
     cells = cells.loc[:, (cells != "").any()]
     cells = cells.join(described.drop(columns=["", *cells], errors="ignore"))
-    # A placemark's own id is the writing program's, and names neither a link nor a count.
-    cells = cells.rename(columns={"id": "placemark", "id2": "id"})
     return replace(table, name=name, cells=cells, typed=frozenset())

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from confload.coordinates import PLANAR
-from confload.doubts import doubt, state
+from confload.doubts import doubt, pasted, state
 from confload.formats.bundle import Bundle, Request
 from confload.formats.frames import from_frame
 from confload.formats.markup import Records, elements
@@ -68,7 +68,7 @@ def read_counts(path: Path, request: Request) -> Bundle:
             "unequal-hours",
             f"The stations in {path} have from {hours.min()} to {hours.max()} values, so their "
             "sums may not be comparable.",
-            f"{' '.join(option)} takes one hour." if option else "Give each value its hour.",
+            f"{pasted(*option)} takes one hour." if option else "Give each value its hour.",
             option,
             counts=(hours < hours.max()).sum(),
         )

@@ -155,3 +155,12 @@ def test_swapped_tntp_files_are_named(cli, one, other, found):
     for name, text in (texts | {one: texts[other], other: texts[one]}).items():
         Path(f"town/a_{name}.tntp").write_text(text)
     assert f"a_{one}.tntp holds {found}" in cli("check", "town", status=2).err
+
+
+def test_text_stays_text_when_split_at_semicolons_and_ids_stay_as_they_are():
+    names = ["A1;=3+3", 'a; "@b', "a\n+b", "-E2;=1", "x;-2+cmd"]
+    ids = ["-E2", "-4482#0", "a;b", "a;-7", "007"]
+    write_csv(pd.DataFrame({"name": names, "id": ids, "=x": pd.Categorical(names)}), Path("o.csv"))
+    written = pd.read_csv("o.csv", dtype=str)
+    guarded = ["A1;'=3+3", "a;' \"@b", "a\n'+b", "-E2;'=1", "x;'-2+cmd"]
+    assert written.to_dict("list") == {"name": guarded, "id": ids, "'=x": guarded}

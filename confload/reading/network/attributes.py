@@ -1,13 +1,12 @@
 """Choose the columns that become features, and keep out those that would leak the load."""
 
 import re
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from confload.doubts import doubt
+from confload.doubts import doubt, pasted
 from confload.errors import require
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
@@ -81,7 +80,7 @@ def _doubt_classes(table: Table, used: Sequence[str | None], options: ReadOption
             doubt(
                 "unused-class",
                 f"{column} in {table.name} looks like a road class, and is not used.",
-                f"If it is one, add {shlex.join(option)}; if not, --column links.class=none.",
+                f"If it is one, add {pasted(*option)}; if not, --column links.class=none.",
                 option,
             )
 

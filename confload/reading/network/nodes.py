@@ -1,20 +1,48 @@
 """Read a node table, and tie the ends of links to it by id."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from confload.doubts import doubt
 from confload.formats.table import Table
+from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.places import read_places
+
+_ROLES = {
+    "id": columns.NODE_ID[:-1],
+    "x": columns.X,
+    "y": columns.Y,
+    "zone": columns.ZONE,
+    "geometry": columns.GEOMETRY,
+}
+
+
+def with_usual_columns(nodes: Table, options: ReadOptions) -> Table:
+    """Give the columns that ``--column`` names their usual names, in place of any that had them."""
+    given = {role for role in _ROLES if options.column_for(f"nodes.{role}")}
+    found = {
+        role: columns.find_column(nodes, f"nodes.{role}", names, options)
+        for role, names in _ROLES.items()
+    }
+    renamed = {column: _ROLES[role][0] for role in given if (column := found[role])}
+    rivals = [name for role in given for name in _ROLES[role]]
+    rivals += columns.GEOMETRY if given & {"x", "y"} else ()
+    rivals += ["node_type"] if "zone" in given else []
+    dropped = set(nodes.matching(rivals)) - set(renamed)
+    cells = nodes.cells.drop(columns=list(dropped)).rename(columns=renamed)
+    return replace(
+        nodes, cells=cells, typed=frozenset(renamed.get(c, c) for c in nodes.typed - dropped)
+    )
 
 
 def node_ids(nodes: Table) -> pd.Series:
     own = (nodes.key,) if nodes.key else ()
     names = (*columns.NODE_ID[:-1], *own, columns.NODE_ID[-1])
-    return nodes.unique_ids(nodes.need(names, "Call the column of node ids node_id."))
+    return nodes.unique_ids(nodes.need(names, "Name the ids with --column nodes.id=NAME."))
 
 
 def resolve_ends(
@@ -41,7 +69,7 @@ def _coordinates(nodes: Table) -> dict[str, np.ndarray]:
         doubt(
             "no-coordinates",
             f"{nodes.name} has no x and y columns, so it gives no coordinates.",
-            "If it has them under other names, call them x and y.",
+            "Name them with --column nodes.x=NAME nodes.y=NAME.",
         )
         return {}
     for column, values in zip(places.columns, places.xy.T, strict=False):

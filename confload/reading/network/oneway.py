@@ -1,13 +1,12 @@
 """Find the column that says which ways a road can be travelled, and read its words."""
 
 import re
-import shlex
 import unicodedata
 
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.reading import columns
@@ -113,7 +112,7 @@ def oneway_column(table: Table, options: ReadOptions, search: bool) -> str | Non
         doubt(
             "unused-oneway",
             f"{column} in {table.name} looks like a one-way flag, and is not used.",
-            f"If it is one, add {shlex.join(option)}; if not, --column {ROLE}=none.",
+            f"If it is one, add {pasted(*option)}; if not, --column {ROLE}=none.",
             option,
         )
     return None
@@ -192,6 +191,6 @@ def _doubt_words(table: Table, column: str, cells: pd.Series, unknown: list[str]
         f"{table.where(int(rows.argmax()))}: {column} is "
         f"{' or '.join(map(repr, unknown[:_MOST_WORDS]))}, which is not understood. Such rows are "
         "taken as one-way, as drawn.",
-        f"Say whether each word means forward, backward or both, or try {shlex.join(option)}.",
+        f"Say whether each word means forward, backward or both, or try {pasted(*option)}.",
         option,
     )

@@ -1,11 +1,9 @@
 """Tell parallel links from rows that repeat one link for several periods."""
 
-import shlex
-
 import numpy as np
 import pandas as pd
 
-from confload.doubts import doubt, state
+from confload.doubts import doubt, pasted, state
 from confload.errors import InputError
 from confload.formats.table import Table
 from confload.options import ReadOptions
@@ -20,9 +18,7 @@ def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
     ids, drawn = columns.id_column(table, options), shape_column(table, options)
     same_id = pd.factorize(table.ids(ids))[0] if ids else np.arange(len(table))
     ids_repeat = same_id.max() + 1 < len(table)
-    telling = [name for name in (options.period, options.direction) if name and table.find([name])]
-    if options.counts is None and options.select and not options.period:
-        telling += columns.period_columns(table)
+    telling = columns.telling_columns(table, options)
     if "format" in table.origin and not ids_repeat:
         return same_id
     keys = [drawn] if drawn else columns.end_columns(table, options)
@@ -38,7 +34,7 @@ def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
         return same_id
     if telling:
         # Rows of one place and one period are parallel links, and pair up in order.
-        turn = pd.Series(place).groupby([place, _same(table, table.matching(telling))]).cumcount()
+        turn = pd.Series(place).groupby([place, _same(table, telling)]).cumcount()
         parallel = ids is not None or not table.matching(columns.LANE)
         return pd.factorize(place * len(table) + turn.to_numpy() * parallel)[0]
     key = same_id if ids_repeat else place
@@ -62,7 +58,7 @@ def _refuse_periods(table: Table, key: np.ndarray, ids: str | None, ids_repeat: 
         differs = values.groupby(key[repeated]).transform("nunique") > 1
         if differs.mean() > 0.5 and (ids_repeat or repeated.mean() > (0.5 if ids else 0.1)):
             again = int(pd.Series(key).duplicated().argmax())
-            option = shlex.join(["--period", column, "--select", values.dropna().iloc[-1]])
+            option = pasted("--period", column, "--select", values.dropna().iloc[-1])
             raise InputError(
                 f"{table.where(again)} repeats a link for another {column}. Choose one with "
                 f"{option}, or combine them with --select latest, sum or mean."

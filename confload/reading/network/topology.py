@@ -1,6 +1,5 @@
 """Decide what meets what: by the node ids of the links, or by where their lines meet."""
 
-import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import shapely
 
 from confload.coordinates import LONLAT, PLANAR, Plane, guess_crs, is_geographic, transform
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.errors import require
 from confload.formats.frames import to_wkt
 from confload.formats.table import Table
@@ -17,7 +16,7 @@ from confload.reading import columns
 from confload.reading.network import mending
 from confload.reading.network.left_out import some_rows
 from confload.reading.network.levels import read_levels
-from confload.reading.network.nodes import node_ids, resolve_ends
+from confload.reading.network.nodes import node_ids, resolve_ends, with_usual_columns
 from confload.reading.network.snapping import join_pieces
 from confload.reading.places import read_places
 from confload.shapes import CURVED, flatten, line_ends, parse_lines, parse_shapes
@@ -78,6 +77,7 @@ def read_topology(table: Table, nodes: Table | None, options: ReadOptions) -> To
         nodes is not None or not options.node_features,
         "--node-features needs a node table. Give one with --nodes.",
     )
+    nodes = None if nodes is None else with_usual_columns(nodes, options)
     shaped = columns.find_column(table, "links.geometry", columns.GEOMETRY, options)
     if shaped and not columns.has_ends(table, options):
         return _from_lines(table, shaped, nodes, options)
@@ -183,7 +183,7 @@ def _without_ids(
         "ends-ignored",
         f"{ends[0]} and {ends[1]} in {table.name} do not say where the lines meet; they may name "
         "cross streets. The lines are joined where they meet.",
-        f"To use the columns anyway, add {shlex.join(option)}.",
+        f"To use the columns anyway, add {pasted(*option)}.",
         option,
     )
     return _from_lines(table, shaped, nodes, options)

@@ -1,0 +1,84 @@
+"""A coordinate system that comes with the input never makes PROJ open a file."""
+
+import json
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+
+import geopandas as gpd
+import pyogrio
+import pyproj
+import pytest
+import shapely
+
+from confload import InputError, check
+from confload.coordinates import parse_crs, to_lonlat
+from confload.data.packing import pack_network, unpack_network
+
+REFUSAL = "refers to another file"
+UTM = pyproj.CRS(32632).to_wkt("WKT1_GDAL").rpartition(",AUTHORITY")[0]
+EXTENDED = UTM + ',EXTENSION["PROJ4","+init=./own:1"]]'
+
+
+@pytest.fixture
+def layer():
+    Path("own").write_text("<1> +proj=utm +zone=32 +ellps=WGS84 <>\n")
+    line = shapely.LineString([(500_000, 5_000_000), (500_300, 5_000_000)])
+    return gpd.GeoDataFrame({"volume": [5.0]}, geometry=[line], crs=32632)
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "+init=./own:1",
+        "proj=utm zone=32 init = ./own:1",
+        "+init=epsg:4326 +nadgrids=./own",
+        "+proj=longlat +nadgrids=@null,./own",
+        "+proj=longlat +nadgrids=@null ,./own",
+        "+proj=longlat +geoidgrids=./own",
+        "+proj=pipeline +step +proj=tinshift +file=./own",
+        EXTENDED,
+        UTM + ',EXTENSION["PROJ4_GRIDS","./own"]]',
+        'BOUNDCRS[ABRIDGEDTRANSFORMATION["a",METHOD["NTv2"],ParameterFile ("b","./own")]]',
+        '{"\\u0069nit":"./own:1"}',
+        json.dumps({"type": "BoundCRS", "transformation": {"parameters": [{"value": "./own"}]}}),
+    ],
+)
+def test_a_definition_that_names_a_file_is_refused(definition):
+    with pytest.raises(InputError, match=REFUSAL):
+        parse_crs(definition)
+
+
+@pytest.mark.parametrize("code", [4326, 3857, 27700, 2263, 28992, 7415])
+def test_ordinary_definitions_pass(code):
+    crs = pyproj.CRS(code)
+    for text in (crs.to_wkt(), crs.to_wkt("WKT1_GDAL"), crs.to_json(), f"+init=epsg:{code}"):
+        assert parse_crs(text).name == crs.name
+
+
+def test_gdal_is_not_shown_a_layer_whose_system_names_a_file(layer, monkeypatch):
+    for name in ("a.shp", "a.gpkg"):
+        layer.to_file(name)
+    layer.to_file("a.gdb", driver="OpenFileGDB")
+    Path("a.prj").write_text(EXTENDED.replace("+in", "+in\n"))
+    with closing(sqlite3.connect("a.gpkg")) as database, database:
+        database.execute("update gpkg_spatial_ref_sys set definition = ?", [EXTENDED])
+    table = max(Path("a.gdb").glob("*.gdbtable"))
+    old, new = (text.encode("utf-16-le") for text in ("Transverse_Mercator", "PROJ a init=./own:1"))
+    table.write_bytes(table.read_bytes().replace(old, new))
+    for function in ("list_layers", "read_info", "read_arrow"):
+        monkeypatch.delattr(pyogrio, function)
+    for name in ("a.shp", "a.gpkg", "a.gdb"):
+        with pytest.raises(InputError, match=f"a\\..* {REFUSAL}"):
+            check(name)
+
+
+def test_a_system_from_a_text_file_or_a_checkpoint_passes_the_same_guard(layer):
+    Path("config.csv").write_text("dataset_name,crs\na,+init=./own:1\n")
+    layer.to_wkt().to_csv("link.csv", index=False)
+    with pytest.raises(InputError, match=REFUSAL):
+        check(".")
+    stored = unpack_network(pack_network(replace(check(layer).network, crs="+init=./own:1")))
+    with pytest.raises(InputError, match=REFUSAL):
+        to_lonlat(stored.coordinates, stored.crs)
