@@ -1,18 +1,20 @@
 """Choose how a table of counts is joined to the links, and check its keys against each other."""
 
 import shlex
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, state, withheld
 from confload.errors import InputError, require
 from confload.formats.table import plain
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.counts.values import CountRows
 from confload.reading.matching import keys, statuses
+from confload.reading.matching.junctions import junction_matches
 from confload.reading.matching.locating import locate
 from confload.reading.matching.matches import left_out, overruled
 from confload.reading.matching.points import CountPoints
@@ -34,6 +36,10 @@ def match_counts(
 ) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return the matches, and where the counts lie in the network's coordinates, if they say."""
     table = counts.table
+    if (unfolded := junction_matches(table)) is not None:
+        with withheld(), suppress(InputError):  # The junctions were found by these places.
+            return unfolded, (locate(table, roads, options) or (None,))[0]
+        return unfolded, None
     on, by_pair = _shared_column(counts, roads, options), _node_pair(counts, roads, options)
     by_id = _link_id(counts, roads)
     try:

@@ -40,15 +40,21 @@ def _by_number(ids: pd.Series) -> pd.Series:
     return ids[~ids.index.duplicated(keep=False)]
 
 
+def directed_pairs(first: pd.Series, last: pd.Series, roads: RoadLinks) -> pd.DataFrame:
+    """Join each count to the links from its ``first`` node to its ``last``."""
+    network = roads.network
+    ids, n = pd.Index(network.nodes["node_id"]), len(network.nodes)
+    start, end = ids.get_indexer(first), ids.get_indexer(last)
+    wanted = np.where((start < 0) | (end < 0), -1, start * n + end)
+    return join(wanted, network.source * n + network.target)
+
+
 def join_by_pair(
     first: pd.Series, last: pd.Series, roads: RoadLinks, two_way_total: bool
 ) -> pd.DataFrame:
     """A pair names one direction. If pairs never tell a two-way row's apart, they name the row."""
-    network, (row, against, _) = roads.network, roads.directions
-    ids, n = pd.Index(network.nodes["node_id"]), len(network.nodes)
-    start, end = ids.get_indexer(first), ids.get_indexer(last)
-    wanted = np.where((start < 0) | (end < 0), -1, start * n + end)
-    pairs = join(wanted, network.source * n + network.target)
+    row, against = roads.directions.row, roads.directions.against
+    pairs = directed_pairs(first, last, roads)
     link = pairs["link"].to_numpy()
     two_way = (roads.mate[link] >= 0) & (row[roads.mate[link]] == row[link])
     both_listed = np.isin(roads.mate[link[two_way]], link).any()

@@ -112,3 +112,12 @@ NO_LEG = _status(
     "its junction has no such leg",
     "If their roads are in the network, check the links' one-way column.",
 )
+SEVERAL_LEGS = _status(
+    "several-legs",
+    AMBIGUOUS,
+    "several legs of its junction fit",
+    "Give their movements by nodes: from_node, via_node and to_node.",
+)
+UNKNOWN_TURN = _status(
+    "unknown-turn", UNMATCHED, "no single link has the ids of its approach", "Correct their ids."
+)

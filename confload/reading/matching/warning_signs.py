@@ -2,14 +2,15 @@
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from confload.doubts import Basis, choose, doubt
 from confload.options.reading import NO_COLUMN
 from confload.reading.matching import statuses
 from confload.reading.matching.costs import Costs
 from confload.reading.matching.headings import is_directed
+from confload.reading.matching.legs import nearest_junctions
 from confload.reading.matching.matches import left_out
+from confload.reading.matching.points import CountPoints
 from confload.reading.matching.road_names import names_crossing
 
 _IN_JUNCTION = 12.0  # Metres from a junction's node to its stop lines, on a street of four lanes.
@@ -28,7 +29,7 @@ def junction_totals(
 
     ``spots`` are the counts that are points, and ``named`` has those with a link of their name.
     """
-    points, roads = costs.points, costs.points.roads
+    points = costs.points
     if costs.options.column_for("counts.leg") == NO_COLUMN:
         choose("counts.leg", NO_COLUMN, Basis.USER)
         spots = spots[:0]
@@ -38,12 +39,7 @@ def junction_totals(
     spots = np.intersect1d(spots[~is_directed(frame)[spots]], placed)
     if not len(spots):
         return left_out(spots, statuses.AT_JUNCTION)
-    junctions = shapely.STRtree(shapely.points(roads.node_xy[roads.degree > 2]))
-    (at, _), apart = junctions.query_nearest(
-        points.shapes[spots], return_distance=True, all_matches=False
-    )
-    distance = np.full(len(spots), np.inf)
-    distance[at] = apart * points.metres[spots[at]]
+    _, distance = nearest_junctions(CountPoints(points.roads, points.xy[spots]))
     throughout = (distance <= _IN_JUNCTION).mean() > _MOST
     spots = spots[distance <= (_AT_JUNCTION if throughout else _IN_JUNCTION)]
     one_road = np.isin(spots, named["count"])

@@ -1,0 +1,135 @@
+"""Read turning movements that name their way by ids: of three nodes, or of two links."""
+
+import numpy as np
+import pandas as pd
+
+from confload.doubts import doubt, state
+from confload.formats.table import Table
+from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.matching import keys, statuses
+from confload.reading.matching.movements import Movements
+from confload.reading.matching.roads import RoadLinks
+
+VIA = ("via_node", "via_node_id", "via", "at_node", "thru_node", "through_node", "mid_node")
+_LINK_PAIRS = (
+    ("from_edge", "to_edge"),
+    ("from_link", "to_link"),
+    ("from_link_id", "to_link_id"),
+    ("in_link", "out_link"),
+    ("ib_link_id", "ob_link_id"),  # As in GMNS's movement table.
+)
+_NODE_TRIPLES = (("a", "b", "c"), ("a_node", "b_node", "c_node"), ("i", "j", "k"))
+
+
+def routed_movements(table: Table, roads: RoadLinks, options: ReadOptions) -> Movements | None:
+    """Return each row's movement, with the links by which it does ``enter`` and ``leave``, or −1."""
+    pairs = (table.matching(pair) for pair in _LINK_PAIRS)
+    if used := next((found for found in pairs if len(found) == 2), None):
+        enter, leave = _by_links(table.text(used[0]), table.text(used[1]), roads)
+    elif used := _node_columns(table, roads, options):
+        first, via, last = (table.text(column) for column in used)
+        enter, leave = _link_between(first, via, roads), _link_between(via, last, roads)
+    else:
+        return None
+    state(f"Counts at junctions: each row turns from {' by '.join(used[:-1])} to {used[-1]}.")
+    load = columns.load_column(table, options)
+    network = roads.network
+    junction = np.where(leave < 0, -1, network.source[leave])
+    junction = np.where(enter < 0, junction, network.target[enter])
+    frame = pd.DataFrame({"row": np.arange(len(table)), "value": table.numbers(load)})
+    # A link that the network lacks gets a negative number of its own.
+    enter, leave = (
+        np.where(link < 0, -1 - pd.factorize(table.cells[column])[0], link)
+        for link, column in ((enter, used[0]), (leave, used[-1]))
+    )
+    frame = frame.assign(enter=enter, leave=leave, junction=junction)
+    return Movements(frame.dropna(subset="value"), used, load)
+
+
+def _node_columns(table: Table, roads: RoadLinks, options: ReadOptions) -> list[str] | None:
+    """A column called via may hold a road's name, as in Italy, so its ids must be the nodes'."""
+    named = options.column_for("counts.via")
+    first, last = (
+        table.find([options.column_for(f"counts.{role}") or "", *names])
+        for role, names in (("from", columns.FROM), ("to", columns.TO))
+    )
+    via = table.need([named], "Correct --column counts.via.") if named else table.find(VIA)
+    triples = [[first, via, last], *(table.matching(names) for names in _NODE_TRIPLES)]
+    for triple in triples:
+        found = [column for column in triple if column]
+        if len(set(found)) == 3 and _are_nodes(table, found[1:], roads):
+            return found
+    return None
+
+
+def _are_nodes(table: Table, names: list[str], roads: RoadLinks) -> bool:
+    return bool((_link_between(*(table.text(name) for name in names), roads) >= 0).mean() > 0.3)
+
+
+def _link_between(first: pd.Series, last: pd.Series, roads: RoadLinks) -> np.ndarray:
+    return _only(keys.directed_pairs(first, last, roads), len(first))
+
+
+def _only(pairs: pd.DataFrame, size: int) -> np.ndarray:
+    """Return each count's link, or −1 if it has none or several."""
+    pairs = pairs.drop_duplicates().drop_duplicates("count", keep=False)
+    link = np.full(size, -1)
+    link[pairs["count"]] = pairs["link"]
+    return link
+
+
+def _by_links(first: pd.Series, last: pd.Series, roads: RoadLinks) -> tuple[np.ndarray, np.ndarray]:
+    """Of the directions and pieces that share an id, take those that lead into each other."""
+    network = roads.network
+    ins, outs = (keys.join(roads.link_ids(ids), network.links["link_id"]) for ids in (first, last))
+    meeting = ins.assign(node=network.target[ins["link"]]).merge(
+        outs.assign(node=network.source[outs["link"]]), on=["count", "node"], suffixes=("", "_out")
+    )
+    enter = _only(meeting[["count", "link"]], len(first))
+    leave = _only(meeting[["count"]].assign(link=meeting["link_out"]), len(first))
+    return (
+        np.where(enter < 0, _only(ins, len(first)), enter),
+        np.where(leave < 0, _only(outs, len(first)), leave),
+    )
+
+
+def sum_by_link(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
+    """Return a row per occasion and link, in and out, with its status ``code``."""
+    network, parts = roads.network, []
+    for entering, own, other in ((True, "enter", "leave"), (False, "leave", "enter")):
+        link, onward = frame[own].to_numpy(), frame[other].to_numpy()
+        u_turn = (link >= 0) & (onward >= 0) & (roads.mate[link.clip(0)] == onward)
+        turns = frame.assign(link=link, listed=frame[other].mask(u_turn | (onward < 0)))
+        sums = turns.groupby(["occasion", "junction", "link"], as_index=False).agg(
+            value=("value", "sum"), row=("row", "min"), listed=("listed", "nunique")
+        )
+        sums["link"] = sums["link"].clip(lower=-1)
+        ends = (network.source if entering else network.target)[~roads.closed]
+        ways = np.bincount(ends, minlength=len(network.nodes))[sums["junction"]]
+        sums["complete"] = sums["listed"] >= ways - (roads.mate[sums["link"]] >= 0)
+        parts.append(sums.assign(entering=entering))
+    _doubt_partial(parts[0][parts[0]["link"] >= 0], roads)
+    # What leaves by a link is known only if every turn onto it was counted.
+    sums = pd.concat([parts[0], parts[1][parts[1]["complete"]]], ignore_index=True)
+    nodes, links = (
+        np.append(ids.to_numpy(), "")
+        for ids in (network.nodes["node_id"], network.links["link_id"])
+    )
+    return sums.assign(
+        node=nodes[sums["junction"]],
+        name="link " + pd.Series(links[sums["link"]], dtype="str"),
+        code=np.where(sums["link"] < 0, statuses.UNKNOWN_TURN.code, statuses.ON_LINK.code),
+    )
+
+
+def _doubt_partial(approaches: pd.DataFrame, roads: RoadLinks) -> None:
+    partial = approaches["link"][~approaches["complete"]].unique()
+    if len(partial):
+        doubt(
+            "missing-turns",
+            f"{len(partial):,} links, such as {roads.network.link_name(partial.min())}, have no "
+            "count for some turn at their end, so their sums may be too low.",
+            "Add the other movements, unless they are forbidden.",
+            counts=(~approaches["complete"]).sum(),
+        )
