@@ -47,6 +47,11 @@ def shaped_places(table: Table) -> Places | None:
     column = table.find(columns.GEOMETRY)
     if column is None or (not table.crs and table.find(columns.X) and table.find(columns.Y)):
         return None
+    return places_of_shapes(table, column)
+
+
+def places_of_shapes(table: Table, column: str) -> Places | None:
+    """Read a column of WKT, unless it holds none."""
     shapes = parse_shapes(table.cells[column])
     lines = shapely.get_dimensions(shapes) == 1
     shapes[lines] = shapely.line_interpolate_point(shapes[lines], 0.5, normalized=True)

@@ -43,11 +43,16 @@ def abreast(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> pd.DataFra
 def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether neither their names nor their classes tell the links apart."""
     same = np.ones(len(link), bool)
-    for names in (columns.ROAD, columns.ATTRIBUTES["road_class"]):
-        if column := roads.table.find(names):
-            labels = roads.table.cells[column]
+    classes = roads.table.find(columns.ATTRIBUTES["road_class"])
+    for labels in (_names(roads), roads.table.cells[classes] if classes else None):
+        if labels is not None:
             same &= same_road(labels.iloc[link], labels.iloc[other])
     return same
+
+
+def _names(roads: RoadLinks) -> pd.Series | None:
+    column = roads.table.find(columns.ROAD)
+    return roads.network.links.get("name", roads.table.cells[column] if column else None)
 
 
 def opposed_links(
@@ -87,25 +92,26 @@ def other_carriageways(roads: RoadLinks, links: np.ndarray) -> pd.DataFrame:
 
 
 def _has_name(roads: RoadLinks, link: np.ndarray) -> np.ndarray:
-    column = roads.table.find(columns.ROAD)
-    return (
-        (roads.table.cells[column] != "").to_numpy()[link] if column else np.zeros_like(link, bool)
-    )
+    names = _names(roads)
+    return np.zeros(len(link), bool) if names is None else (names != "").to_numpy()[link]
 
 
 def doubt_doubled_roads(roads: RoadLinks, matches: pd.DataFrame) -> None:
     """Look for counted carriageways that ``--undirected`` has made into two-way roads."""
     if roads.shapes is None or matches.empty:
         return
-    drawn = np.flatnonzero(~roads.directions.against)
-    pairs = opposed_links(roads, np.intersect1d(matches["link"], drawn), drawn, USUAL_MEDIAN)
-    pairs = pairs[pairs["overlap"] > 2 * pairs["gap"]]
-    pairs = pairs[one_road(roads, pairs["link"].to_numpy(), pairs["other"].to_numpy())]
+    pairs = opposed_links(
+        roads, matches["link"].unique(), np.flatnonzero(~roads.closed), USUAL_MEDIAN
+    )
+    link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
+    drawn_opposed = roads.directions.against[link] == roads.directions.against[other]
+    alike = one_road(roads, link, other) & (drawn_opposed | _has_name(roads, link))
+    pairs = pairs[alike & (pairs["overlap"] > 2 * pairs["gap"])]
     if len(pairs):
-        link, other = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
+        first, second = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
         doubt(
             "carriageways-made-two-way",
-            f"Links such as {link} and {other} are parallel lines drawn opposite ways, like the "
+            f"Links such as {first} and {second} lie side by side like the "
             "carriageways of a divided road, but --undirected makes each a two-way road.",
             "Leave --undirected out, or give the links a oneway column in its place.",
             counts=matches["count"][matches["link"].isin(pairs["link"])].nunique(),

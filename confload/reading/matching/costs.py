@@ -6,6 +6,7 @@ checked on the real counts of ``docs/matching.md``.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,13 @@ import shapely
 from confload.doubts import state
 from confload.formats.table import Table
 from confload.options import ReadOptions
+from confload.options.reading import NO_COLUMN
 from confload.reading import columns
 from confload.reading.matching import labels
 from confload.reading.matching.carriageways import WIDEST_MEDIAN
 from confload.reading.matching.points import BEND, CountPoints
 from confload.reading.matching.road_names import ALIKE, OTHER, UNKNOWN
+from confload.reading.network.attributes import attribute_column
 
 _NAME, _CLASS, _CONNECTOR = 6.0, 3.0, 4.0  # Costs of disagreeing, and of a zone's connector.
 _TAIL = 1.5  # Distances are taken to follow Student's t with two degrees of freedom.
@@ -63,6 +66,19 @@ class Costs:
         sample = points.within(sure, distance.to_numpy()[sure] + WIDEST_MEDIAN)
         return labels.find_name_columns(self.table, points.roads.table, sample, self.options)
 
+    @cached_property
+    def _classes(self) -> list[tuple[str, str]]:
+        """The pairs of columns in which counts and links may give a road's class."""
+        usual = columns.ATTRIBUTES["road_class"]
+        own, other = (
+            [] if named == NO_COLUMN else table.matching([named] if named else usual)
+            for table, named in (
+                (self.table, self.options.column_for("counts.class")),
+                (self.points.roads.table, self.options.column_for("links.class")),
+            )
+        )
+        return list(product(own, other))
+
     def weigh(self, pairs: pd.DataFrame) -> pd.DataFrame:
         """Add to measured pairs of a count and a link what speaks for and against each.
 
@@ -73,11 +89,10 @@ class Costs:
         count, link = pairs["count"].to_numpy(), pairs["link"].to_numpy()
         links, distance = self.points.roads.table, pairs["distance"].to_numpy()
         name = labels.name_disagreement(self.table, links, self.names, count, link)
-        classes = columns.ATTRIBUTES["road_class"]
-        other_class, _ = labels.disagreement(self.table, links, classes, count, link)
+        other_class, _ = labels.label_disagreement(self.table, links, self._classes, count, link)
         cost = _TAIL * np.log1p((distance / max(_FINEST, self.points.scatter)) ** 2)
         cost += _NAME * np.nan_to_num(name) + _CLASS * other_class
-        if column := links.find(classes):
+        if column := attribute_column(links, "road_class", self.options):
             connector = links.cells[column].str.contains("(?i)centroid|^connector").to_numpy()
             cost += _CONNECTOR * connector[link]
         pairs = pairs.assign(

@@ -1,13 +1,12 @@
 """Read the direction of travel that a count was taken in."""
 
 import re
-import shlex
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.options.reading import NO_COLUMN
@@ -38,9 +37,8 @@ def direction_column(table: Table, options: ReadOptions) -> str | None:
     if named == NO_COLUMN:
         choose("counts.direction", NO_COLUMN, Basis.USER)
         return None
-    if name := named or options.direction:
-        flag = "--column counts.direction" if named else "--direction"
-        return _take(table.need([name], f"Correct {flag}."), Basis.USER)
+    if named:
+        return _take(table.need([named], "Correct --direction."), Basis.USER)
     usual = table.matching(columns.DIRECTION)
     hinted = [column for column in sorted(table.cells) if _HINT.search(fold(column))]
     worded = [
@@ -83,7 +81,7 @@ def _take_by_values(column: str, table: Table) -> str:
         "direction-by-values",
         f"{column} in {table.name} is taken as the direction of travel, only because it holds "
         "words for directions.",
-        f"Confirm that with {shlex.join(confirm)}, or add {shlex.join(_IGNORE)}.",
+        f"Confirm that with {pasted(*confirm)}, or add {pasted(*_IGNORE)}.",
         confirm,
         table.is_filled(column).sum(),
     )
@@ -96,8 +94,8 @@ def _doubt_unused(column: str, table: Table, understood: bool) -> None:
     doubt(
         "unused-direction",
         f"{column} in {table.name} looks like a direction ({words}), and is not used.",
-        f"If it is the direction of travel, add {shlex.join(use)}"
-        f"{'' if understood else ' and a --meaning for each word'}; if not, {shlex.join(_IGNORE)}.",
+        f"If it is the direction of travel, add {pasted(*use)}"
+        f"{'' if understood else ' and a --meaning for each word'}; if not, {pasted(*_IGNORE)}.",
         use if understood and not _PLACE.search(fold(plain(column))) else _IGNORE,
         table.is_filled(column).sum(),
     )
@@ -148,8 +146,8 @@ def _doubt_words(unknown: pd.Series, column: str, table: Table) -> None:
         "direction-words",
         f"{column} in {table.name} holds {', '.join(map(repr, words[:_FEW_WORDS]))}, which "
         f"{'is' if len(words) == 1 else 'are'} not understood as a direction.",
-        f"Say what is meant, as in --meaning {shlex.quote(f'{words[0]}=north')} (or forward, "
-        f"backward, both, none), or ignore the column with {shlex.join(_IGNORE)}.",
+        f"Say what is meant, as in --meaning {pasted(f'{words[0]}=north')} (or forward, "
+        f"backward, both, none), or ignore the column with {pasted(*_IGNORE)}.",
         as_none if pasteable else _IGNORE,
         len(unknown),
     )

@@ -185,7 +185,7 @@ def _as_table(sums: pd.DataFrame, found: Movements, table: Table, options: ReadO
     own = rows.find([options.column_for("counts.id") or "", *columns.COUNT_ID])
     place = "junction " + sums["node"].mask(sums["node"] == "", "of row " + _row_numbers(rows))
     place = rows.text(own).fillna(place) if own else place
-    label = place + ", " + sums["name"] + np.where(sums["entering"], " in", " out")
+    label = place + " " + sums["name"] + np.where(sums["entering"], " in", " out")
     spent = [*found.columns, *rows.matching([*columns.DIRECTION, *columns.LANE, "count_id"])]
     rows = replace(rows, cells=rows.cells.drop(columns=spent), typed=rows.typed | {found.load})
     added = {found.load: sums["value"], "count_id": label, LINK: sums["link"], CODE: sums["code"]}

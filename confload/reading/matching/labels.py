@@ -4,28 +4,26 @@ Two files may have different vocabularies, so columns are used only if they ofte
 """
 
 import re
-import shlex
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.options.reading import NO_COLUMN
 from confload.reading import columns
 from confload.reading.matching import road_names
-from confload.reading.matching.road_names import ALIKE, UNKNOWN, compare_names
+from confload.reading.matching.road_names import ALIKE, UNKNOWN, compare_names, fold
 
 _USABLE = 0.3  # The share of counts that must agree with a link near them, in usual columns.
 _CONVINCING = 0.5  # The share that must agree with their nearest link, in any other columns.
 _PHRASES = 3  # How far into a description a road's name is looked for.
 _TOUCHING = 5.0  # Metres: links whose distances differ by less are equally near.
 _NAMING = re.compile(
-    r"name|street|road|route|locat|descr|address|site|station|^nom|libelle|voie|rue|strasse"
+    r"name|street|road|route|ref|locat|descr|address|site|station|^nom|libelle|voie|rue|strasse"
     r"|standort|naam|straat|calle|^via|strada|ubicac"
 )
 _CROSS_STREET = re.compile(r"^(from|to$|tost|toroad|start|end|begin)|cross|intersect")
@@ -54,51 +52,55 @@ def find_name_columns(
 ) -> list[NameColumns]:
     """Return the columns to compare, judged by a ``sample`` of count, link and distance."""
     given = [options.column_for(f"{role}.name") for role in ("counts", "links")]
-    if NO_COLUMN in given:
+    if given[0] == NO_COLUMN:
         choose("counts.name", NO_COLUMN, Basis.USER)
+    if NO_COLUMN in given or sample.empty:
         return []
     ours = counts.rows(sample["count"].to_numpy())
     theirs = links.rows(sample["link"].to_numpy())
-    own_columns, other_columns = (
-        _eligible(ours, "counts", options),
-        _eligible(theirs, "links", options),
-    )
-    found = []
-    for other in other_columns:
-        tried = [fit for own in own_columns for fit in _fits(ours, own, theirs, other, sample)]
-        usual = [
+    own_columns = [counts.need([given[0]], "Correct --column counts.name.")] if given[0] else []
+    usual = links.matching([given[1] or "", *columns.ROAD])
+    found, weak = [], []
+    for other in [
+        *usual,
+        *(c for c in _worded(theirs) if c not in usual and _has_roads(theirs, c)),
+    ]:
+        tried = [
             fit
-            for fit in tried
-            if fit.phrase == 0 and _is_usual(counts, fit.own) and _is_usual(links, other)
+            for own in own_columns or _worded(ours)
+            for fit in _fits(ours, own, theirs, other, sample)
         ]
-        found += [fit for fit in usual if fit.rate >= _USABLE]
+        known = [f for f in tried if f.phrase == 0 and f.own in counts.matching(columns.ROAD)]
+        found += [fit for fit in known if fit.rate >= _USABLE and other in usual]
         best = max(tried, key=lambda fit: fit.nearest_rate, default=None)
-        if best and best not in found and _convinces(best, theirs, any(given)):
-            found.append(best)
-    if given[0]:  # The user vouches for the names, however few of their roads the network has.
-        found = [fit._replace(rate=1.0) for fit in found]
-    for fit in found:
-        _record(fit, counts, links, given)
+        if best and best not in found:
+            (found if best.nearest_rate >= _CONVINCING else weak).append(best)
+    if given[0] and not found:
+        found = [fit for fit in weak if fit.rate > 0]
+        if not found:
+            _doubt_unused(own_columns[0], counts, links)
+    _record(found, counts, links, given)
     return found
 
 
-def _is_usual(table: Table, column: str) -> bool:
-    return column in table.matching(columns.ROAD)
-
-
-def _eligible(table: Table, role: str, options: ReadOptions) -> list[str]:
-    if named := options.column_for(f"{role}.name"):
-        return [table.need([named], f"Correct --column {role}.name.")]
+def _worded(table: Table) -> list[str]:
+    """Return the columns that might name a row's own road."""
     others = table.matching([*columns.GEOMETRY, *columns.LINK_ID, *columns.DIRECTION])
     return [
         column
         for column in sorted(set(table.cells) - table.uncalculated - set(others))
-        if _is_usual(table, column)
+        if column in table.matching(columns.ROAD)
         or (
-            table.cells[column].str.contains(r"[^\W\d_]").any()
+            table.cells[column].str.contains("[A-Za-z]|[^ -~]").any()
             and not _CROSS_STREET.search(plain(column))
         )
     ]
+
+
+def _has_roads(table: Table, column: str) -> bool:
+    """Towns and classes agree too, so a column must be seen to hold roads."""
+    cells = table.text(column).dropna().unique()
+    return sum(map(road_names.looks_like_road, cells)) > _CONVINCING * len(cells)
 
 
 def _fits(
@@ -117,39 +119,38 @@ def _fits(
         yield NameColumns(own, phrase, other, *rates)
 
 
-def _convinces(fit: NameColumns, links: Table, vouched: bool) -> bool:
-    """Towns and classes agree too, so the links' column must be seen to hold roads."""
-    if vouched:
-        return fit.rate > 0
-    if fit.nearest_rate < _CONVINCING:
-        return False
-    cells = links.text(fit.other).dropna().unique()
-    roadlike = np.mean([road_names.looks_like_road(cell) for cell in cells])
-    return _is_usual(links, fit.other) or bool(roadlike >= _CONVINCING)
-
-
-def _record(fit: NameColumns, counts: Table, links: Table, given: Sequence[str | None]) -> None:
-    guessed = []
-    roles = ("counts.name", "links.name")
-    for role, column, named in zip(roles, (fit.own, fit.other), given, strict=True):
-        known = _NAMING.search(plain(column)) or plain(column) in map(plain, columns.ROAD)
-        basis = Basis.USER if named else Basis.NAME if known else Basis.VALUES
-        choose(role, column, basis)
-        guessed += [f"{role}={column}"] * (basis is Basis.VALUES)
-    sentence = (
-        f"Road names: {fit.own} in {counts.name} is compared with {fit.other} in {links.name}"
-    )
-    if not guessed:
-        state(f"{sentence}.")
-        return
-    confirm = ("--column", *guessed)
+def _doubt_unused(column: str, counts: Table, links: Table) -> None:
     doubt(
-        "name-by-values",
-        f"{sentence}, because their values agree.",
-        f"Confirm that with {shlex.join(confirm)}, or add --column counts.name=none.",
-        confirm,
+        "names-unused",
+        f"{column} in {counts.name} agrees with no road name in {links.name}, so it is not used.",
+        "Name the links' column with --column links.name=NAME, or add --column counts.name=none.",
+        ("--column", f"counts.name={NO_COLUMN}"),
         len(counts),
     )
+
+
+def _record(
+    fits: Sequence[NameColumns], counts: Table, links: Table, given: Sequence[str | None]
+) -> None:
+    if not fits:
+        return
+    sides = {"counts": sorted({f.own for f in fits}), "links": sorted({f.other for f in fits})}
+    guessed = []
+    for (part, used), named in zip(sides.items(), given, strict=True):
+        known = any(_NAMING.search(fold(plain(column))) for column in used)
+        basis = Basis.USER if named else Basis.NAME if known else Basis.VALUES
+        if len(used) == 1:  # An option names one column, so several are only stated.
+            choose(f"{part}.name", used[0], basis)
+        if basis is Basis.VALUES:
+            guessed.append(f"{part}.name={used[0]}")
+    own, other = (" and ".join(used) for used in sides.values())
+    sentence = f"Road names: {own} in {counts.name}, compared with {other} in {links.name}"
+    if guessed:
+        confirm = ("--column", *guessed)
+        remedy = f"Confirm that with {pasted(*confirm)}, or add --column counts.name=none."
+        doubt("name-by-values", f"{sentence} as their values agree.", remedy, confirm, len(counts))
+    else:
+        state(f"{sentence}.")
 
 
 def name_disagreement(
@@ -171,17 +172,21 @@ def name_disagreement(
     return least
 
 
-def disagreement(
-    counts: Table, links: Table, names: Sequence[str], count: np.ndarray, link: np.ndarray
+def label_disagreement(
+    counts: Table,
+    links: Table,
+    compared: Iterable[tuple[str, str]],
+    count: np.ndarray,
+    link: np.ndarray,
 ) -> tuple[np.ndarray, float]:
-    """Compare the columns called any of ``names``, for pairs of a count and a link.
+    """Compare pairs of columns, such as road classes, for pairs of a count and a link.
 
     Returns:
         For each pair, from 0 (the same, or the count does not say) to 1; and the share of the
         counts that say, which agree with some link of their pairs.
     """
     least, best_rate = np.full(len(count), np.nan), 0.0
-    for own, other in product(counts.matching(names), links.matching(names)):
+    for own, other in compared:
         levels = name_disagreement(counts, links, [NameColumns(own, 0, other, 0, 0)], count, link)
         saying = max(1, len(np.unique(count[~np.isnan(levels)])))
         rate = len(np.unique(count[levels <= ALIKE])) / saying

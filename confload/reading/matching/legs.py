@@ -58,7 +58,7 @@ def _members(roads: RoadLinks, junctions: np.ndarray) -> pd.DataFrame:
 
 
 def junction_legs(roads: RoadLinks, junctions: np.ndarray) -> pd.DataFrame:
-    """Return each ``junction``'s ``link``s, whether they are ``entering``, and their ``bearing``."""
+    """Return each ``junction`` and ``link``, whether that is ``entering``, and its ``bearing``."""
     members, links = _members(roads, junctions), np.flatnonzero(~roads.closed)
     inside, parts = pd.MultiIndex.from_frame(members), []
     source, target = roads.network.source, roads.network.target

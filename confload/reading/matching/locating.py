@@ -1,7 +1,6 @@
 """Bring the counts' coordinates into the network's system."""
 
 import re
-import shlex
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 import shapely
 
 from confload.coordinates import LONLAT, PLANAR, is_geographic, transform
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.errors import InputError, require
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
@@ -37,7 +36,7 @@ def locate(table: Table, roads: RoadLinks, options: ReadOptions) -> Located | No
     if NO_COLUMN in named:
         choose("counts.x", NO_COLUMN, Basis.USER)
         return None
-    found = _named_places(table, named) if any(named) else _likeliest(table, roads, options)
+    found = _named_places(table, named, options) or _likeliest(table, roads, options)
     if found is None or np.isnan(found.xy).any(axis=1).all():
         return None
     swapped = not any(named) and _is_swapped(found, table, roads, options)
@@ -48,18 +47,21 @@ def locate(table: Table, roads: RoadLinks, options: ReadOptions) -> Located | No
     def converted(xy: np.ndarray) -> np.ndarray:
         return _convert(xy[:, axes], crs, table, roads)
 
-    xy, lines = converted(found.xy), None if any(named) else _lines(found, table)
+    xy, lines = converted(found.xy), _lines(found, table)
+    flat = roads.plane.project(xy).copy()
     if lines is not None:
         lines = shapely.transform(lines, lambda xy: roads.plane.project(converted(xy)))
         lines[~np.isfinite(shapely.length(lines))] = None
-    if lines is not None and len(found.columns) == 2:
-        xy = np.where(
-            np.isnan(shapely.length(lines))[:, None], xy, converted(_middles(found, table))
-        )
-    return Located(xy, CountPoints(roads, roads.plane.project(xy), lines))
+        middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
+        drawn = ~shapely.is_missing(middles)
+        flat[drawn] = shapely.get_coordinates(middles)
+    return Located(xy, CountPoints(roads, flat, lines))
 
 
-def _named_places(table: Table, named: list[str | None]) -> Places:
+def _named_places(table: Table, named: list[str | None], options: ReadOptions) -> Places | None:
+    if not any(named):
+        column = columns.find_column(table, "counts.geometry", (), options)
+        return places.places_of_shapes(table, column) if column else None
     x, y = (
         table.need([name] if name else usual, f"Name it with --column counts.{axis}=NAME.")
         for name, usual, axis in zip(named, (columns.X, columns.Y), "xy", strict=True)
@@ -73,7 +75,8 @@ def _likeliest(table: Table, roads: RoadLinks, options: ReadOptions) -> Places |
     Among equals it is longitude and latitude, which need no guess about their system.
     """
     pairs = places.coordinate_columns(table)
-    if (shaped := places.shaped_places(table)) or not pairs:
+    shaped = None if options.column_for("counts.geometry") else places.shaped_places(table)
+    if shaped or not pairs:
         return shaped
     degrees = not options.counts_crs or is_geographic(str(options.counts_crs))
     pairs.sort(key=lambda pair: (places.names_degrees(pair[0]) != degrees, _is_last(pair[0])))
@@ -110,9 +113,7 @@ def _record(found: Places, table: Table, basis: Basis, swapped: bool) -> None:
         doubt(
             "coordinates-swapped",
             f"The counts in {table.name} fit the network only if {axes} are swapped, so they are.",
-            f"Confirm that with {shlex.join(confirm)}."
-            if roles
-            else "Export the layer east first.",
+            f"Confirm that with {pasted(*confirm)}." if roles else "Export the layer east first.",
             confirm,
             len(table),
         )
@@ -131,10 +132,6 @@ def _far_ends(found: Places, table: Table) -> np.ndarray | None:
         if _is_last(pair[0]) and _LAST.sub("", plain(pair[0])) == _FIRST.sub("", first):
             return places.places_in(table, *pair).xy
     return None
-
-
-def _middles(found: Places, table: Table) -> np.ndarray:
-    return (found.xy + np.asarray(_far_ends(found, table))) / 2
 
 
 def _lines(found: Places, table: Table) -> np.ndarray | None:

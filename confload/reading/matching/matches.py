@@ -32,10 +32,6 @@ def left_out(count: Any, status: Status, distance: Any = np.nan, note: Any = Non
     return _rows(count, -1, status.code, status.outcome, note, distance)
 
 
-def failed(count: Any, status: Any, note: Any, distance: Any = np.nan) -> pd.DataFrame:
-    return _rows(count, -1, status, status, note, distance)
-
-
 def _rows(*values: Any) -> pd.DataFrame:
     given = (value.array if isinstance(value, pd.Series) else value for value in values)
     return pd.DataFrame(dict(zip(_COLUMNS, given, strict=True))).astype(_COLUMNS)

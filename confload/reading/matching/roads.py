@@ -171,6 +171,3 @@ class RoadLinks:
         """Metres per unit: 1, unless planar coordinates are far too small to be metres."""
         usual = float(np.median(np.hypot(*self._chords.T)))
         return _USUAL_LINK / usual if self.plane.crs == PLANAR and 0 < usual < 5 else 1.0
-
-
-Roads = RoadLinks

@@ -23,7 +23,7 @@ _NODE_TRIPLES = (("a", "b", "c"), ("a_node", "b_node", "c_node"), ("i", "j", "k"
 
 
 def routed_movements(table: Table, roads: RoadLinks, options: ReadOptions) -> Movements | None:
-    """Return each row's movement, with the links by which it does ``enter`` and ``leave``, or −1."""
+    """Return each row's movement, with its links to ``enter`` and ``leave`` the junction by."""
     pairs = (table.matching(pair) for pair in _LINK_PAIRS)
     if used := next((found for found in pairs if len(found) == 2), None):
         enter, leave = _by_links(table.text(used[0]), table.text(used[1]), roads)

@@ -1,0 +1,127 @@
+"""Find the keys by which counts name their links, and judge which of them can be believed."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from confload.doubts import doubt, pasted, state, withheld
+from confload.errors import require
+from confload.formats.table import plain
+from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.counts.values import CountRows
+from confload.reading.matching import keys
+from confload.reading.matching.points import CountPoints
+from confload.reading.matching.roads import RoadLinks
+
+TRUSTED = 0.2  # A key that another one contradicts more often than this is wrong as a whole.
+
+
+class Key(NamedTuple):
+    """The columns of a key, and the ``count`` and ``link`` of the pairs that it makes."""
+
+    name: str
+    pairs: pd.DataFrame
+
+
+def shared_column(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> Key | None:
+    if options.on is None:
+        return None
+    other, _, name = (part.strip() for part in options.on.partition("="))
+    own = counts.table.need([name or other], "Correct --on.")
+    if roads.table.find([other]) is None and plain(other) in map(plain, columns.LINK_ID):
+        theirs = roads.network.links["link_id"]
+    else:
+        theirs = roads.table.text(roads.table.need([other], "Correct --on LINKS=COUNTS."))
+    ids = counts.table.text(own)
+    if theirs.equals(roads.network.links["link_id"]):
+        ids = roads.link_ids(ids)
+    return Key(own, keys.join_ids(ids, theirs))
+
+
+def link_id(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> Key | None:
+    table = counts.table
+    if roads.id_column is None and not options.column_for("counts.link"):
+        return None
+    # A layer's own row number is nothing that a count would refer to by that name.
+    theirs = [roads.id_column] if roads.id_column and roads.id_column != roads.table.key else []
+    names = sorted([*theirs, *columns.LINK_ID], key=lambda name: plain(name) == "id")
+    with withheld():  # It is no choice until it is believed.
+        own = columns.find_column(table, "counts.link", names, options)
+    if own is None or own == table.key:
+        return None
+    table.rows((table.cells[own] != "").to_numpy()).ids(own)  # Refuses ids that have lost digits.
+    return Key(own, keys.join_ids(roads.link_ids(table.text(own)), roads.network.links["link_id"]))
+
+
+def node_pair(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> Key | None:
+    table = counts.table
+    theirs = roads.end_columns or (columns.FROM[0], columns.TO[0])
+    # Nodes that were numbered just now cannot be the ones that the counts mean.
+    if roads.end_columns is None and options.nodes is None:
+        return None
+    first = columns.find_column(table, "counts.from", (theirs[0], *columns.FROM), options)
+    last = columns.find_column(table, "counts.to", (theirs[1], *columns.TO), options)
+    if not (first and last):
+        return None
+    total = options.two_way == "total"
+    pairs = keys.join_by_pair(table.text(first), table.text(last), roads, total)
+    return Key(f"{first} and {last}", pairs)
+
+
+def contradictions(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
+    """For the counts that both keys join: do they share no link?"""
+    common = np.intersect1d(first["count"], second["count"])
+    return pd.Series(~np.isin(common, first.merge(second)["count"]), common)
+
+
+def credible_id(
+    key: Key, other: Key | None, points: CountPoints | None, counts: CountRows, roads: RoadLinks
+) -> Key | None:
+    """Return the link id, unless the other keys contradict it or it is an unconfirmed ``id``."""
+    bare, name = plain(key.name) == "id", counts.table.name
+    if other is not None and len(other.pairs):
+        witness, wrong = other.name, contradictions(key.pairs, other.pairs)
+    elif points is not None and points.on_network.any():
+        witness, wrong = "their positions", points.contradicts(key.pairs)
+    elif bare and points is not None:
+        return None
+    else:
+        if bare:
+            _doubt_bare_id(key, counts, roads)
+        return key
+    if len(wrong) and wrong.mean() <= TRUSTED:
+        known = key.pairs["count"].nunique() / len(counts.frame)
+        return key if not bare or (known > 0.5 and len(wrong) >= 3) else None
+    if bare:
+        state(f"{key.name} in {name} is not the links' id: it disagrees with {witness}.")
+    else:
+        total = len(counts.frame)
+        disagreeing = total - (~wrong).sum()
+        doubt(
+            "stale-ids",
+            f"{key.name} in {name} disagrees with {witness} for {disagreeing} of {total} counts, "
+            "so it is not used.",
+            "It may be from another version of the network; to use it anyway, add "
+            f"{pasted('--on', key.name)}.",
+            ("--on", key.name),
+            disagreeing,
+        )
+    return None
+
+
+def _doubt_bare_id(key: Key, counts: CountRows, roads: RoadLinks) -> None:
+    numbers = pd.to_numeric(counts.table.text(key.name), "coerce").dropna().unique()
+    if not len(numbers) and key.pairs["count"].nunique() == len(counts.frame):
+        return  # Ids that are text do not agree by chance.
+    numbered = len(numbers) > 0 and numbers.min() in (0, 1) and np.ptp(numbers) == len(numbers) - 1
+    whole = len(numbers) > roads.directions.row.max()
+    options = ("--on", key.name)
+    remedy = f"If it holds link ids, add {pasted(*options)}; if not, add coordinates or node pairs."
+    require(
+        not numbered or whole or plain(str(roads.id_column)) == "id",
+        f"{counts.table.name}: {key.name} seems to number counts, not name links. {remedy}",
+    )
+    sentence = f"Nothing confirms that {key.name} in {counts.table.name} names links"
+    doubt("unconfirmed-id", f"{sentence}, but it is taken to.", remedy, options, len(counts.frame))
