@@ -9,6 +9,7 @@ from confload.reading.matching.road_names import fold, spellings
 FORWARD, BACKWARD, BOTH, NONE = "forward", "backward", "both", "none"
 _POINTS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 BEARINGS = {point: 22.5 * i for i, point in enumerate(_POINTS.split())}
+_FULL = {"n": "north", "e": "east", "s": "south", "w": "west"}
 
 _QUARTERS = spellings(
     "n north nord norden norte noord noorden norr nor połnoc sever pohjoinen,"
@@ -59,6 +60,11 @@ def read_words(cells: Iterable[str], column: str, meanings: Mapping[str, str]) -
         elif point in BEARINGS or point in (FORWARD, BACKWARD, BOTH, NONE):
             understood[cell] = point
     return understood
+
+
+def spelt_out(meaning: str) -> str:
+    """Write a meaning as ``--meaning`` takes it, such as northeast for ne."""
+    return "".join(_FULL[letter] for letter in meaning) if meaning in BEARINGS else meaning
 
 
 def _reduce(cell: str) -> str:

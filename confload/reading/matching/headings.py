@@ -9,9 +9,17 @@ import pandas as pd
 from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
-from confload.options.reading import NO_COLUMN
+from confload.options.assignments import MEANINGS, NO_COLUMN
 from confload.reading import columns
-from confload.reading.matching.compass import BACKWARD, BEARINGS, BOTH, FORWARD, NONE, read_words
+from confload.reading.matching.compass import (
+    BACKWARD,
+    BEARINGS,
+    BOTH,
+    FORWARD,
+    NONE,
+    read_words,
+    spelt_out,
+)
 from confload.reading.matching.road_names import fold
 from confload.reading.network.directions import AGAINST, ALONG
 
@@ -123,7 +131,9 @@ def read_headings(
     table, meanings = table.with_column(column, cells), options.meanings if options else {}
     words = read_words(cells.unique(), column, meanings)
     for cell, word in words.items():
-        choose(f"meaning.{cell}", word, Basis.USER if cell.casefold() in meanings else Basis.NAME)
+        if spelt_out(word) in MEANINGS:
+            basis = Basis.USER if cell.casefold() in meanings else Basis.NAME
+            choose(f"meaning.{cell}", spelt_out(word), basis)
     meant = cells.map(words).astype("str")
     numeric = cells.mask(table.is_text(column) | meant.notna(), "")
     numbers = table.with_column(column, numeric).numbers(column)
