@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from confload.errors import InputError, require
 
@@ -91,6 +92,16 @@ class Table:
     def with_column(self, column: str, cells: pd.Series | np.ndarray) -> "Table":
         text = pd.array(cells, dtype="str")
         return replace(self, cells=self.cells.assign(**{column: text}))
+
+    def with_numbers(self, column: str, values: np.ndarray) -> "Table":
+        """Return the table with a column of numbers, in which NaN becomes an empty cell."""
+        cells = pyarrow.array(values, from_pandas=True).cast(pyarrow.large_string()).fill_null("")
+        return replace(self.with_column(column, cells.to_pandas()), typed=self.typed | {column})
+
+    def distinct(self, column: str) -> tuple[np.ndarray, "Table"]:
+        """Return which spelling each cell of a column has, and the first row with each."""
+        spelling = pd.factorize(self.cells[column])[0]
+        return spelling, self.rows(~pd.Series(spelling).duplicated().to_numpy())
 
     def where(self, position: int) -> str:
         return f"{self.name}, row {self.cells.index[position]}"

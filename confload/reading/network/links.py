@@ -1,7 +1,5 @@
 """Turn the rows of a link table into directed links between nodes."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -46,7 +44,10 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
     network = Network(links, topology.nodes, crs=topology.crs)
     directions = Directions(kept[row], against, sided)
     closed = closed_to_cars(table) & (not options.all_modes)
-    return RoadLinks(network, table, directions, id_column, topology.columns, closed)
+    aliases = pd.Series(ids.array[cut.stand_in], ids.array)
+    aliases = aliases[aliases != aliases.index]
+    aliases = aliases[~aliases.index.duplicated()]
+    return RoadLinks(network, table, directions, id_column, topology.columns, closed, aliases)
 
 
 def _link_ids(table: Table, column: str, options: ReadOptions) -> pd.Series:
@@ -69,10 +70,14 @@ def _link_ids(table: Table, column: str, options: ReadOptions) -> pd.Series:
 def _pro_rata(table: Table, share: np.ndarray, options: ReadOptions) -> Table:
     """Share a row's stated length and travel time among its pieces."""
     for role in ("length", "time") if (share < 1).any() else ():
-        if column := attribute_column(table, role, options):
-            text = table.is_text(column).to_numpy()
-            numbers = table.with_column(column, table.cells[column].mask(text, "")).numbers(column)
-            shared = pd.Series(numbers * share).astype("str").fillna("")
-            table = table.with_column(column, np.where(text, table.cells[column], shared))
-            table = replace(table, typed=table.typed | {column})
+        column = attribute_column(table, role, options)
+        if column is None:
+            continue
+        spelling, each = table.distinct(column)
+        text = each.is_text(column).to_numpy()
+        numbers = each.with_column(column, each.cells[column].mask(text, "")).numbers(column)
+        shared = table.with_numbers(column, numbers[spelling] * share)
+        # Words stay, to be reported with the features.
+        cells = shared.cells[column].mask(text[spelling], table.cells[column].array)
+        table = shared.with_column(column, cells)
     return table

@@ -74,7 +74,7 @@ def close_gaps(table: Table, lines: Lines, plane: Plane) -> Lines:
 def doubled_rows(table: Table, lines: Lines, level: np.ndarray, options: ReadOptions) -> np.ndarray:
     """Return, for each row, the row that stands for it: itself, unless it is a duplicate.
 
-    A duplicate has the same line, level and direction as another row, and no count of its own.
+    A duplicate has another row's line, level, direction, name and class, and no other count.
     Of such rows the one with a count stays, and then the one with the first id.
     """
     stand_in = np.arange(len(table))
@@ -85,6 +85,7 @@ def doubled_rows(table: Table, lines: Lines, level: np.ndarray, options: ReadOpt
     cells, loads = table.rows(alike.row).cells.set_axis(alike.row), own_loads(table, options)
     ids = columns.id_column(table, options)
     named = [name for name in options.named_columns if name != options.id_column]
+    named += [*columns.ROAD, *columns.ATTRIBUTES["road_class"]]
     telling = sorted({*direction_like(table), *table.matching(named)} - set(loads))
     drawing = pd.factorize(shapely.to_wkb(alike.shapes))[0]
     road = cells.groupby([drawing, level[alike.row], *(cells[c] for c in telling)]).ngroup()
@@ -99,13 +100,28 @@ def doubled_rows(table: Table, lines: Lines, level: np.ndarray, options: ReadOpt
     stand_in[rows["row"]] = first.where(rows["uncounted"], first_alike)
     doubled = stand_in != np.arange(len(table))
     leave_out(table, doubled, "duplicate", "whose line is a duplicate of another")
-    rivals = np.isin(np.arange(len(table)), stand_in[rows["row"]][stand_in[rows["row"]] != first])
+    _report_parallel(
+        table, rows.assign(drawing=pd.Series(drawing, alike.row))[~doubled[rows["row"]]]
+    )
+    return stand_in
+
+
+def _report_parallel(table: Table, kept: pd.DataFrame) -> None:
+    """Say which of the ``kept`` rows still have one drawing, or are even one road."""
+    rivals, parallel = (
+        np.isin(np.arange(len(table)), kept["row"][kept[key].duplicated(keep=False)])
+        for key in ("road", "drawing")
+    )
     if rivals.any():
         doubt(
             "duplicate-lines",
-            f"Duplicate lines with different counts are taken as parallel links: "
+            "Duplicate lines with different counts are taken as parallel links: "
             f"{some_rows(table, rivals)}.",
             "If they are years, periods or lanes, name that column with --period.",
             counts=rivals.sum(),
         )
-    return stand_in
+    elif parallel.any():
+        state(
+            "Duplicate lines that differ in name, class or direction are kept as parallel links: "
+            f"{some_rows(table, parallel)}."
+        )

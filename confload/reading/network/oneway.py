@@ -148,7 +148,8 @@ def _given(options: ReadOptions) -> dict[str, int]:
 
 def read_oneway(table: Table, column: str, options: ReadOptions) -> np.ndarray:
     """Return each row's way. An empty cell is two-way, but for motorways and roundabouts."""
-    cells = table.text(column).str.lower().fillna("")
+    same, each = table.distinct(column)
+    cells = each.text(column).str.lower().fillna("")
     listed = {cell: items(cell) for cell in sorted(cells.unique())}
     spelling = {_key(word): word for words in listed.values() for word in words}
     meanings, given = _meanings(column, set(spelling), options), _given(options)
@@ -159,7 +160,7 @@ def read_oneway(table: Table, column: str, options: ReadOptions) -> np.ndarray:
         return found.pop() if len(found) == 1 else BOTH
 
     way = cells.map({cell: way_of(cell) for cell in listed}).to_numpy(int)
-    way = np.where(cells.isin(gaps), _implied(table), way)
+    way = np.where(cells.isin(gaps).to_numpy()[same], _implied(table), way[same])
     words = {key: word for key, word in spelling.items() if word not in gaps}
     read = {word: _MEANINGS[meanings[key]] for key, word in words.items() if key in meanings}
     for word, meaning in read.items():
@@ -167,7 +168,7 @@ def read_oneway(table: Table, column: str, options: ReadOptions) -> np.ndarray:
     legend = ", ".join(f"{word} is {meaning}" for word, meaning in read.items())
     state(f"Directions: {column}{legend and f' ({legend})'}")
     if unknown := [word for word in words.values() if word not in read]:
-        _doubt_words(table, column, cells, unknown)
+        _doubt_words(table, column, cells[same], unknown)
     return way
 
 
@@ -175,7 +176,7 @@ def _implied(table: Table) -> np.ndarray:
     one_way = np.zeros(len(table), bool)
     for name, values in (("highway", ["motorway"]), ("junction", ["roundabout", "circular"])):
         if found := table.find([name]):
-            one_way |= table.text(found).str.lower().isin(values).to_numpy()
+            one_way |= table.cells[found].str.lower().isin(values).to_numpy()
     return np.where(one_way, ALONG, BOTH)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -92,13 +91,13 @@ def by_direction(table: Table, against: np.ndarray, two_way: np.ndarray) -> Tabl
     if (two_way & ~np.isnan(total)).any():
         state("OpenStreetMap's lanes count both directions, so a two-way road's are shared out.")
     name = next((column for column in table.cells if plain(column) == "lanes"), "lanes")
-    table = table.with_column(name, pd.Series(lanes).astype("str").fillna(""))
-    return replace(table, typed=table.typed | {name})
+    return table.with_numbers(name, lanes)
 
 
 def _lane_count(table: Table, key: str) -> np.ndarray:
     column = table.find([key])
     if column is None:
         return np.full(len(table), np.nan)
-    cells = plain_values(table, column, "lanes").cells[column]
-    return pd.to_numeric(cells, "coerce").to_numpy(float)
+    spelling, each = table.distinct(column)
+    cells = plain_values(each, column, "lanes").cells[column]
+    return pd.to_numeric(cells, "coerce").to_numpy(float)[spelling]

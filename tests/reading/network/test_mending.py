@@ -36,6 +36,9 @@ def test_of_duplicates_the_counted_one_stays_and_those_that_differ_all_stay(stre
     shapes = {**TOWN, "c": TOWN["a"]}
     assert check(streets(shapes, aadt=[None, 6, 7])).network.links["link_id"].tolist() == ["b", "c"]
     assert len(check(streets(shapes, oneway=[1, 1, -1])).network.links) == 3
+    assert len(check(streets(shapes, name=["A1", "A1", "B2"])).network.links) == 3
+    by_id = check(streets(shapes), counts=pd.DataFrame({"link_id": ["c"], "aadt": [9]})).network
+    assert by_id.links.dropna()[["link_id", "load"]].to_numpy().tolist() == [["a", 9]]
     rivals = check(streets(shapes, aadt=[5, 6, 7]))
     assert rivals.network.load.tolist() == [5, 6, 7]
     assert "Duplicate lines with different counts" in rivals.summary
