@@ -9,7 +9,7 @@ from dataclasses import Field, dataclass, field, fields
 from numbers import Integral, Real
 from os import PathLike
 from types import NoneType, UnionType
-from typing import Any, Literal, ParamSpec, Protocol, TypeVar, Union, get_args, get_origin
+from typing import Any, Literal, ParamSpec, Protocol, Self, TypeVar, Union, get_args, get_origin
 
 from confload.errors import InputError, require
 
@@ -72,6 +72,11 @@ class Options:
                 raise InputError(
                     f"{declared.name}{f' ({flag})' if flag else ''} must be {error}, got {shown}."
                 ) from None
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Make the set from just the keywords that a user gave."""
+        return cls(**keywords)
 
     @classmethod
     def names(cls) -> list[str]:
@@ -164,7 +169,7 @@ def command(
                 out is None or isinstance(out, str | PathLike),
                 f"out must be the path of a folder, got {type(out).__name__}.",
             )
-            return run(links, out, declared(**keywords))
+            return run(links, out, declared.from_keywords(keywords))
 
         returns = inspect.signature(run).return_annotation
         signature = inspect.signature(call).replace(return_annotation=returns)

@@ -12,6 +12,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from confload.errors import require
+
 log = logging.getLogger(__name__)
 
 MATCHED, AMBIGUOUS, UNMATCHED = "matched", "ambiguous", "unmatched"  # A count's outcomes.
@@ -89,6 +91,28 @@ class Reading:
     choices: list[Choice] = field(default_factory=list)
     statements: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing was read, as for a network that was generated or stored."""
+        return not self.statements
+
+    def accept(self, codes: Sequence[str]) -> None:
+        """Turn the doubts with these codes into statements."""
+        accepted = [found for found in self.doubts if found.code in codes]
+        self.doubts[:] = [found for found in self.doubts if found not in accepted]
+        self.statements.extend(found.sentence for found in accepted)
+        for found in accepted:
+            log.info("%s", found.sentence)
+
+    def refuse_doubts(self) -> None:
+        """Raise an error that names each doubt, if there is any."""
+        listed = "".join(f"\n- {found.code}: {found}" for found in self.doubts)
+        require(
+            not self.doubts,
+            "--strict allows no open doubt. Settle each of these, or let it stand with --accept "
+            f"CODE:{listed}",
+        )
 
 
 _current: ContextVar[Reading | None] = ContextVar("reading", default=None)

@@ -16,4 +16,4 @@ def run(options: Namespace, rest: list[str]) -> None:
         )
     )
     if "out" in given:
-        print(f"Open {Path(options.out) / CHECK_PAGE}; the table is count_report.csv beside it.")
+        print(f"Open {Path(options.out) / CHECK_PAGE}; the table and reading.yaml are beside it.")

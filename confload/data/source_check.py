@@ -11,11 +11,12 @@ from confload.data.packing import unpack_network
 from confload.datasets import is_named
 from confload.errors import InputError, MissingFileError, require
 from confload.network import Network
+from confload.options.reading_file import PATHS
 from confload.reading.files import READER_VERSION
 
 log = logging.getLogger(__name__)
 
-PATH_OPTIONS = ("source", "nodes", "counts", "stations")
+PATH_OPTIONS = ("source", *PATHS, "reading")
 
 
 def read_again(read: Callable[[], Network], options: Mapping[str, Any]) -> Network:

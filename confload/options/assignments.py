@@ -90,7 +90,6 @@ def check_assignments(
         _check_among(role, ROLES, "--column", "role")
     for value in pairs(meaning).values():
         _check_among(value.casefold(), MEANINGS, "--meaning", "meaning")
-    require(len(pairs(wide)) < 2, "--wide takes one KEY, with all the columns that hold counts.")
     for text in where:
         condition(text)
 

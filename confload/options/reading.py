@@ -1,16 +1,16 @@
 """What a user can say about their files."""
 
 import codecs
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from datetime import date
 from functools import partial
 from numbers import Integral, Real
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from confload.declaring import Options, option
-from confload.errors import require
+from confload.errors import InputError, require
 from confload.options.assignments import (
     NO_COLUMN,
     Condition,
@@ -19,6 +19,7 @@ from confload.options.assignments import (
     condition,
     pairs,
 )
+from confload.options.reading_file import read_options
 
 # Values of `by` that are computed from the network or the predictions, not read from a column.
 DERIVED_CLASSES = ("load", "community", "centrality")
@@ -38,6 +39,12 @@ Zeros = Literal["count", "unknown", "drop"]
 def _table(value: Any) -> Any:
     if not isinstance(value, str | PathLike) and not hasattr(value, "iloc"):
         raise TypeError("a path or a DataFrame")
+    return value
+
+
+def _path(value: Any) -> Any:
+    if not isinstance(value, str | PathLike):
+        raise TypeError("a path")
     return value
 
 
@@ -127,8 +134,8 @@ class ReadOptions(Options):
     direction: str | None = _counts(
         None, "The counts' direction of travel: compass words, NB/SB, or a bearing.", "COLUMN"
     )
-    two_way: Literal["each", "total"] = _counts(
-        "each", "Whether a count on a two-way road is each direction's, or their sum."
+    two_way: Literal["each", "total"] | None = _counts(
+        None, "Whether a count on a two-way road is each direction's, as by default, or their sum."
     )
     period: str | None = _counts(
         None, "The column that tells a link's years, periods or lanes apart.", "COLUMN"
@@ -193,9 +200,40 @@ class ReadOptions(Options):
     )
     year: int | None = _counts(None, "The year to estimate, from the counts of all years.", "YEAR")
     strict: bool = option(False, "Take an open doubt about the files as an error.")
+    accept: Sequence[str] = _assignments("Let the doubts with these codes stand.", "CODE")
+    reading: Any = option(
+        None, "Take options from a reading.yaml, as check --out writes.", "FILE", convert=_path
+    )
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        """Add the options in the file that ``reading`` names to the keywords, which win."""
+        given = {name: value for name, value in keywords.items() if value is not None}
+        path = given.pop("reading", None)
+        if not isinstance(path, str | PathLike):
+            return cls(**keywords)
+        stored = read_options(path, fields(ReadOptions))
+        try:
+            stated = ReadOptions(**stored)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        own = cls(**given)
+        for role, name in OWN_OPTION.items():
+            if own.column_for(role):
+                stored.pop(name, None)
+        if own.load:
+            stored.pop("wide", None)
+        columns = [text for text in stated.column if not own.column_for(*pairs([text]))]
+        lists = {"column": [*columns, *own.column], "meaning": [*stated.meaning, *own.meaning]}
+        return cls(**stored | given | lists)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.reading is not None:
+            # Here a default cannot be told from a value that was given, so the file wins over it.
+            values = [(each, getattr(self, each.name)) for each in fields(self)]
+            given = {f.name: v for f, v in values if f.default is None or v != f.default}
+            self.__dict__.update(vars(self.from_keywords(given)))
         require(self.decimal in (None, ".", ","), f"--decimal is . or , and not {self.decimal!r}.")
         for flag, metres in (("--snap", self.snap), ("--max-distance", self.max_distance)):
             require(metres is None or metres >= 0, f"{flag} cannot be negative, got {metres}.")

@@ -6,13 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from confload.doubts import doubt, state
+from confload.counts import Counts
+from confload.doubts import Basis, choose, doubt, state
 from confload.errors import InputError, require
-from confload.formats.table import Table, plain
+from confload.formats.edge_data import span_of
+from confload.formats.table import Table
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
 from confload.reading import columns
-from confload.reading.counts.placing import place_counts
+from confload.reading.counts.placing import place
+from confload.reading.counts.wide import wide_labels
+from confload.reading.counts.wide_guess import with_wide_guess
 from confload.reading.matching.roads import RoadLinks
 from confload.reading.network.attributes import read_attributes
 from confload.reading.network.directions import side_columns
@@ -30,31 +34,32 @@ def build_network(
     need_counts: bool = True,
 ) -> Network:
     """Read the tables by their column names, and record what was understood."""
+    if counts is None:
+        options = with_wide_guess(table, options)
     link = link_of_rows(table, options)
     once = table if link.max() + 1 == len(table) else table.rows(np.unique(link, True)[1])
     roads = read_links(once, nodes, options)
     network, load_column = roads.network, None
-    if counts is None and not need_counts and not _has_load(table, options):
+    origin = {**(counts.origin if counts is not None else {}), **table.origin}
+    if counts is None and not (need_counts or options.wide or columns.has_load(table, options)):
         remedy = "Give them with --counts, or name them with --load."
         doubt("no-counts", "There are no counts yet.", remedy)
     else:
-        placed = place_counts(table, link, counts, roads, options, extras)
+        placed = place(table, link, counts, roads, options, extras)
         if np.isnan(placed.load).all():
             require(not need_counts, placed.trouble)
             doubt("no-counts", "No link has a count.", placed.trouble)
         links, load_column = network.links.assign(load=placed.load), placed.column
         links = links if placed.group is None else links.assign(group=placed.group)
-        network = replace(network, links=links, counts=placed.counts)
+        network = replace(network, links=links, counts=Counts.of(placed.observations))
+        origin |= span_of(placed.used, mean=options.select == "mean")
+    for end, column in zip(("from", "to"), roads.end_columns or (), strict=False):
+        role = f"links.{end}"
+        choose(role, column, Basis.USER if options.column_for(role) else Basis.NAME)
     ends = "from {}, to {}".format(*roads.end_columns) if roads.end_columns else "the lines' ends"
     state(f"Columns: {ends}, load {load_column}, link id {roads.id_column or '(row number)'}")
     network = _with_columns(network, roads, load_column, options, extras)
-    origin = {**(counts.origin if counts is not None else {}), **table.origin}
     return without_paths(replace(network, origin=origin), roads.closed)
-
-
-def _has_load(table: Table, options: ReadOptions) -> bool:
-    names = {plain(name) for name in (*table.cells, *side_columns(table))}
-    return bool(options.load or names & set(map(plain, columns.LOAD)))
 
 
 def _with_columns(
@@ -68,15 +73,20 @@ def _with_columns(
     table, links = roads.table, network.links
     own_load = table.find([load]) if load else None
     sides = [c for stem, pair in side_columns(table).items() if stem == own_load for c in pair]
+    if options.wide and options.counts is None:
+        sides += list(wide_labels(table, options).index)
     if options.by and options.by not in DERIVED_CLASSES:
         remedy = f"Give --by a column, or one of {', '.join(DERIVED_CLASSES)}."
         by = table.need([options.by], remedy)
-        require(by != own_load, "--by cannot be the counts. For bands of load, use --by load.")
+        require(
+            by not in (own_load, *sides),
+            "--by cannot be the counts. For bands of load, use --by load.",
+        )
         links = links.assign(**{"class": table.text(by).str.lower()})
     attributes, used = pd.DataFrame(), list[str]()
     if options.attributes:
         taken = [own_load, *sides, roads.id_column]
-        attributes, used = read_attributes(table, network.load, options.features, taken)
+        attributes, used = read_attributes(table, network.load, options.features, taken, options)
     state(f"Features: {', '.join([*used, *options.node_features]) or 'none'}")
     carried = {}
     for name in extras:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from confload.doubts import Basis, choose, state
+from confload.doubts import Basis, choose, pasted, state
 from confload.errors import require
-from confload.formats.bundle import Role
+from confload.formats.bundle import Part
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.options.reading import NO_COLUMN
@@ -31,11 +31,13 @@ FROM, TO = zip(*_ENDS, strict=True)
 LINK_ID = ("link_id", "edge_id", "link", "id")
 LOAD = ("volume", "obs_volume", "count", "counts", "aadt", "aawdt", "adt", "load", "flow", "weight")
 STATION = ("station_id", "station", "site_id", "site", "count_point_id", "station_no", "cs_id")
-COUNT_ID = ("count_id", *STATION, "counter_id", "detector_id", "sensor_id", "id")
+DETECTOR = ("counter_id", "detector_id", "sensor_id")
+COUNT_ID = ("count_id", *STATION, *DETECTOR, "id")
 DIRECTION = ("direction", "dir", "direction_of_travel", "travel_direction", "bearing", "heading")
 LANE = ("lane", "lane_id", "lane_no", "lane_number", "lane_nr")
 YEAR = ("year", "count_year", "aadt_year", "yr", "jahr", "année", "annee", "año", "anno", "jaar")
 DATE = ("date", "count_date", "start_date", "datum", "fecha", "timestamp", "datetime")
+MONTH, DAY = ("month", "monat", "mois", "mes"), ("day", "day_of_month", "tag", "jour", "dia")
 TIME = ("time", "start_time", "time_start", "hour", "hr", "uhrzeit", "stunde", "heure", "hora")
 DAYS = ("days", "days_counted", "count_days", "number_of_days", "num_days", "n_days")
 VEHICLE = (
@@ -90,7 +92,28 @@ KNOWN = frozenset(
     for names in (FROM, TO, LINK_ID, LOAD, NODE_ID, X, Y, GEOMETRY, *ATTRIBUTES.values())
     for name in names
 )
+
+# These are for plain names or words, as from `plain`.
+DAILY_WORD = re.compile(r"aa?w?d[tf]|awd?t|^dtv|tmja?o?|^imd|^tgm|[aå]dt|daily|etmaal")
+LOAD_WORD = re.compile(
+    rf"{DAILY_WORD.pattern}|vol|count(?!y|ry)|flow|traf+i[ck]|veh|intensi|d[eé]bit"
+)
+TOTAL = re.compile(
+    r"(?:grand)?(?:tota(?:l|le|al|lt|ux)|all|alle|sum|summe|somme|gesamt|insgesamt|tous|todos|tutti)"
+    r"(?:motor)?(?:vehicles?|veh|traffic|classes|day|v[eé]hicules|veh[ií]culos|veicoli|fahrzeuge)?"
+    r"|daily|wholeday|24h(?:ours?|rs?)?|kfz"
+)
+MOTOR_CLASS = re.compile(
+    r"(?:passenger)?cars?(?:andtaxis)?|autos?|(?:light|medium|heavy)?trucks?|lorr(?:y|ies)|vans?"
+    r"|bus(?:s?es|se)?(?:andcoaches)?|motor(?:cycle|bike)s?|motos?|[hl]gvs?|(?:light|heavy)"
+    r"(?:goods|vehicles?)?|[pl]kw|krad|vl|pl|voitures?|camion(?:s|es)?|ligeros|pesados|leggeri"
+    r"|pesanti|licht|middelzwaar|zwaar"
+)
+VEHICLE_CLASS = re.compile(
+    rf"{MOTOR_CLASS.pattern}|(?:bi|pedal)?cycles?|bikes?|ped(?:estrian)?s?|rad|v[eé]los?|fiets"
+)
 _OWN_FLAGS = {"counts.direction": "--direction", "links.id": "--id"}
+_LABEL = re.compile(r"id$|duration|year|date|pct|percent|speed")  # In the name of what is no count.
 _PERIOD = re.compile(
     r"(year|yr|period|date|month|season|interval|jahr|datum|ann[eé]e|año)s?$|^(year|date|period)"
     r"|^(time|hour|hr|day|weekday|daytype|dayofweek|tod|timeofday|timestamp|starttime|peak)$"
@@ -129,14 +152,32 @@ def telling_columns(table: Table, options: ReadOptions) -> list[str]:
     return table.matching([name for name in names if name])
 
 
+def has_load(table: Table, options: ReadOptions) -> bool:
+    """Whether a column of counts is named or has a usual name, also as a pair of AB and BA."""
+    sided = [name for usual in LOAD for name in (f"ab{usual}", f"{usual}ab")]
+    return bool(options.load or table.origin.get("load") or table.matching([*LOAD, *sided]))
+
+
 def load_column(table: Table, options: ReadOptions) -> str:
+    role = "links.load" if options.counts is None else "counts.load"
+    named = options.load or table.origin.get("load")
+    found = table.matching([named] if named else LOAD)
+    require(
+        named or len(found) < 2,
+        f"{table.name}: any of {found} may be the load. Name it with --load.",
+    )
+    column = table.need([named] if named else LOAD, "" if found else _load_remedy(table, options))
+    choose(role, column, Basis.USER if options.load else Basis.NAME)
+    return column
+
+
+def _load_remedy(table: Table, options: ReadOptions) -> str:
+    named = [c for c in table.cells if LOAD_WORD.search(plain(c)) and not _LABEL.search(plain(c))]
+    likely = [c for c in named if table.is_filled(c).any() and not table.is_text(c).any()]
     remedy = "Name the column of counts with --load"
-    remedy += "." if options.counts is not None else ", or give a table of them with --counts."
-    if name := options.load or table.origin.get("load"):
-        return table.need([name], remedy)
-    found = table.matching(LOAD)
-    require(len(found) < 2, f"{table.name}: any of {found} may be the load. Name it with --load.")
-    return table.need(LOAD, remedy)
+    remedy += f", as in {pasted('--load', likely[0])}" if likely else ""
+    remedy += ", or several with --wide"
+    return remedy + ("." if options.counts is not None else ", or give a table with --counts.")
 
 
 def end_columns(table: Table, options: ReadOptions) -> tuple[str, str]:
@@ -148,17 +189,21 @@ def end_columns(table: Table, options: ReadOptions) -> tuple[str, str]:
 
 
 def has_ends(table: Table, options: ReadOptions) -> bool:
+    if NO_COLUMN in (options.column_for("links.from"), options.column_for("links.to")):
+        return False
     named = options.from_column or options.to_column
     return bool(named or (table.find(FROM) and table.find(TO)))
 
 
 def id_column(table: Table, options: ReadOptions) -> str | None:
-    if options.id_column and not (table.key and plain(options.id_column) in ("id", "fid")):
-        return table.need([options.id_column], "Correct --id.")
-    return table.find([options.id_column] if options.id_column else LINK_ID) or table.key
+    """A layer's own ids answer to ``id`` and ``fid``, and serve if no column has a usual name."""
+    if table.key and options.id_column and plain(options.id_column) in ("id", "fid"):
+        return table.find([options.id_column]) or table.key
+    found = find_column(table, "links.id", LINK_ID, options)
+    return None if options.column_for("links.id") == NO_COLUMN else found or table.key
 
 
-def with_usual_names(table: Table, role: Role, options: ReadOptions) -> Table:
+def with_usual_names(table: Table, role: Part, options: ReadOptions) -> Table:
     """Name the columns of a table without a header in the usual order, but for those named."""
     if not table.headless:
         return table

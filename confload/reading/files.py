@@ -7,17 +7,23 @@ from typing import Any
 import pandas as pd
 
 from confload.coordinates import PLANAR, is_lonlat, parse_crs
-from confload.doubts import recording
-from confload.formats.bundle import Bundle, Request, Role
+from confload.doubts import Reading, recording
+from confload.errors import require
+from confload.formats.bundle import Bundle, Part, Request
 from confload.formats.registry import read_source
 from confload.formats.table import Table, plain
 from confload.network import Network
 from confload.options import ReadOptions
+from confload.options.assignments import NO_COLUMN
 from confload.reading import columns
 from confload.reading.build import build_network
+from confload.reading.counts.stations import with_stations
+from confload.reading.counts.zeros import doubt_zeros
+from confload.reading.review import doubt_network
 
 # Raise this when an unchanged file may be read differently, so that older checkpoints still open.
 READER_VERSION = 3
+_OF_INTERVALS = {"begin", "end", "interval", "hour"}  # The columns of a simulation's periods.
 
 
 def read_network(
@@ -41,9 +47,39 @@ def read_network(
     with recording() as reading:
         nodes = None if options.nodes is None else _read(options.nodes, "nodes", options).table
         counts = None if options.counts is None else _read(options.counts, "counts", options).table
+        if options.stations is not None:
+            counts, options = _with_stations(counts, options)
         bundle = _read(source, "links", options)
         network = assemble(bundle, nodes, counts, options, extras, need_counts)
+        doubt_network(network)
+        if options.zeros == "count":
+            doubt_zeros(network)
+        _forget_made_columns(reading, bundle.table if counts is None else counts)
+        reading.accept(options.accept)
+    if options.strict:
+        reading.refuse_doubts()
     return replace(network, reading=reading)
+
+
+def _with_stations(counts: Table | None, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    require(counts is not None, "--stations is joined to a table of counts. Add --counts.")
+    assert counts is not None
+    stations = _read(options.stations, "counts", replace(options, counts_layer=None)).table
+    counts, column = with_stations(counts, stations, options)
+    if counts.find(columns.STATION) != column:
+        options = replace(options, column=[*options.column, f"counts.station={column}"])
+    return counts, options
+
+
+def _forget_made_columns(reading: Reading, counts: Table) -> None:
+    """A column that reading has made, as ``--wide`` does, is not one that a user could choose."""
+    own = {*counts.cells, NO_COLUMN}
+    of_counts = ("counts.", "links.load")
+    reading.choices[:] = [
+        choice
+        for choice in reading.choices
+        if choice.value in own or not choice.subject.startswith(of_counts)
+    ]
 
 
 def assemble(
@@ -65,7 +101,7 @@ def assemble(
     return replace(network, assigned=bundle.assigned)
 
 
-def request_for(role: Role, options: ReadOptions) -> Request:
+def request_for(role: Part, options: ReadOptions) -> Request:
     named = frozenset(map(plain, options.named_columns))
     return Request(
         role,
@@ -73,15 +109,17 @@ def request_for(role: Role, options: ReadOptions) -> Request:
         columns.KNOWN | named,
         named,
         options.no_header,
-        by_period=bool(options.period or options.select),
+        by_period=bool(options.period or options.select or named & _OF_INTERVALS),
+        layer={"links": options.layer, "counts": options.counts_layer}.get(role),
+        select=options.select,
         all_modes=options.all_modes,
         own_nodes=options.nodes is None,
         own_loads=options.counts is None,
     )
 
 
-def _read(source: Any, role: Role, options: ReadOptions) -> Bundle:
-    def prepared(table: Table, role: Role) -> Table:
+def _read(source: Any, role: Part, options: ReadOptions) -> Bundle:
+    def prepared(table: Table, role: Part) -> Table:
         table = replace(table, decimal=table.decimal or options.decimal)
         return columns.with_usual_names(table, role, options)
 

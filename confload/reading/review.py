@@ -1,43 +1,50 @@
-"""Say what the network is like, and warn if it may not be the one that the user meant."""
-
-import logging
+"""Say what the network is like, and raise a doubt if it may not be the one that the user meant."""
 
 import numpy as np
 
+from confload.doubts import doubt, state
 from confload.network import Network
-
-log = logging.getLogger(__name__)
 
 TOTALS = (
     "Two-way totals are split evenly. Where a road has one, a direction's count, estimate and "
     "interval are half of the road's, and say nothing about how the directions differ."
 )
-_FRAGMENTED = 0.02  # The share of links outside the largest piece that is worth a warning.
+_FRAGMENTED = 0.02  # The share of links outside the largest piece that is worth a doubt.
+_TWO_WAY = 0.02  # No road network has a smaller share of two-way links.
 
 
 def review(network: Network) -> None:
-    sizes = np.bincount(network.pieces)
-    log.info(
-        "Network: %s nodes, %s links in %s, %s of them counted",
-        *(f"{len(part):,}" for part in (network.nodes, network.links)),
-        "1 piece" if len(sizes) == 1 else f"{len(sizes):,} pieces",
-        f"{network.counted.sum():,}",
+    pieces = network.pieces.max() + 1
+    state(
+        f"Network: {len(network.nodes):,} nodes, {len(network.links):,} links in "
+        f"{'1 piece' if pieces == 1 else f'{pieces:,} pieces'}, {network.counted.sum():,} of them "
+        "counted"
     )
     if network.counts is not None:
         tally = network.counts.tally()
-        log.info("Counts: %s", ", ".join(f"{n:,} {status}" for status, n in tally.items()))
+        state(f"Counts: {', '.join(f'{n:,} {status}' for status, n in tally.items())}")
         if network.counts.has_totals:
-            log.info(TOTALS)
-    if sizes[1:].sum() > _FRAGMENTED * sizes.sum():
-        log.warning(
-            "The network is in fragments: the largest of its %s pieces has %.0f%% of the links, "
-            "and %s is in another. If they should meet, raise --snap or check the node ids.",
-            f"{len(sizes):,}",
-            100 * sizes[0] / sizes.sum(),
-            network.link_name(int(np.argmax(network.pieces > 0))),
+            state(TOTALS)
+    if network.reading.is_empty:  # Otherwise reading has raised these doubts.
+        doubt_network(network)
+
+
+def doubt_network(network: Network) -> None:
+    sizes, apart = np.bincount(network.pieces), network.pieces > 0
+    if apart.mean() > _FRAGMENTED:
+        doubt(
+            "fragments",
+            f"The network is in fragments: the largest of its {len(sizes):,} pieces has "
+            f"{1 - apart.mean():.0%} of the links, and {network.link_name(int(apart.argmax()))} "
+            "is in another.",
+            "If they should meet, raise --snap or check the node ids.",
+            counts=(network.counted & apart).sum(),
         )
-    if (network.twin >= 0).mean() < 0.02:
-        log.warning(
-            "%s link is one-way. If the rows are centrelines of two-way roads, add --undirected.",
-            "Nearly every" if (network.twin >= 0).any() else "Every",
+    two_way = network.twin >= 0
+    if two_way.mean() < _TWO_WAY:
+        doubt(
+            "all-one-way",
+            f"{'Nearly every' if two_way.any() else 'Every'} link is one-way.",
+            "If the rows are centrelines of two-way roads, add --undirected.",
+            ("--undirected",),
         )

@@ -38,6 +38,7 @@ def read_points(path: Path) -> Table:
 def read_lines(path: Path, options: ReadOptions) -> tuple[Table, Table]:
     table = read_source(path, request_for("links", options)).table
     topology = read_topology(table, None, options)
+    table = topology.cut.table if topology.cut else table
     if topology.columns is None:
         for name, ends in zip(("from_node_id", "to_node_id"), topology.ends, strict=True):
             table = table.with_column(name, topology.nodes["node_id"].iloc[ends])

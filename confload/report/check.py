@@ -9,7 +9,7 @@ import pandas as pd
 
 from confload.counts import MATCHED
 from confload.network import Network
-from confload.report.counts import count_report
+from confload.reading.counts.report import count_report
 from confload.shapes import link_shapes
 
 MAX_LINES, MAX_MARKS, MAX_ROWS = 150_000, 10_000, 200

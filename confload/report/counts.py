@@ -1,30 +1,11 @@
-"""What became of each count, as a table and in plain sentences."""
-
-import numpy as np
-import pandas as pd
+"""What became of each count, in plain sentences."""
 
 from confload.counts import AMBIGUOUS, UNMATCHED
 from confload.network import Network
+from confload.reading.counts.report import count_report
 from confload.reading.review import TOTALS
 
-
-def count_report(network: Network, prediction: np.ndarray | None = None) -> pd.DataFrame:
-    """Return a row for each row of ``network.measurements``, with the user's ids.
-
-    A ``prediction`` for every link is converted to the terms of each count's ``value``.
-    """
-    counts, nodes = network.measurements, network.nodes["node_id"].array
-    table, link = counts.table, counts.link
-    ends = {
-        "link_id": network.links["link_id"].array[link],
-        "source": nodes[network.source[link]],
-        "target": nodes[network.target[link]],
-    }
-    report = table[["count_id", "value"]].join(pd.DataFrame(ends)[link >= 0])
-    report = report.assign(status=table["status"], distance=table["distance"].round(1))
-    if prediction is not None:
-        report["prediction"] = counts.comparable(prediction).round(10)
-    return report.join(table.filter(["station", "period", "note"]))
+__all__ = ["count_report", "count_sentences"]
 
 
 def count_sentences(network: Network) -> list[str]:

@@ -116,10 +116,13 @@ def _dates(text: str) -> tuple[date | None, date | None]:
     return day_first, _date(third, first, second)
 
 
+def full_year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) != 2 else year + (2000 if year < _CENTURY_TURNS else 1900)
+
+
 def _date(year: str, month: str, day: str) -> date | None:
-    full = int(year)
-    if len(year) == 2:
-        full += 2000 if full < _CENTURY_TURNS else 1900
+    full = full_year(year)
     with suppress(ValueError, OverflowError):
         return date(full, int(month), int(day)) if full in YEARS else None
     return None

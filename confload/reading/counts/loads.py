@@ -10,11 +10,11 @@ from confload.combining import LOAD, SITE, Combination
 from confload.doubts import MATCHED, Status, doubt, pasted, state
 from confload.observations import Observations
 from confload.options import ReadOptions
-from confload.reading.counts.periods import total_words
 from confload.reading.counts.repeated import check_periods, clashing
+from confload.reading.counts.rows import CountRows
 from confload.reading.counts.series import view_of_total
 from confload.reading.counts.statuses import CLASH
-from confload.reading.counts.values import CountRows
+from confload.reading.counts.totals import find_totals
 
 _BY_PARTS = Status("parts-used", MATCHED, "its parts are counted too, and they are used")
 _BY_WHOLE = Status("total-used", MATCHED, "its total is counted too, and that is used")
@@ -56,14 +56,16 @@ def _with_totals(
     observations: Observations, counts: CountRows, options: ReadOptions
 ) -> Observations:
     """Mark the periods that are the sum of the others, so that they are not added to them."""
-    labels = observations.table["period"]
-    totals = total_words(labels, options)
-    if totals:
-        state(
-            f"{counts.periods.column} {totals[0]} is the sum of the others, and is used in their "
-            "place."
-        )
-    return replace(observations, table=observations.table.assign(whole=labels.isin(totals[:1])))
+    rows, column = observations.covering(observations.labels(counts.series)), counts.periods.column
+    places = rows.groupby([*SITE, "day", "lane"]).ngroup()
+    totals = find_totals(str(column), rows["period"], rows["value"], places, options)
+    if not totals:
+        return observations
+    # Of several, such as all vehicles and all motor vehicles, the largest holds the others.
+    total = rows[rows["period"].isin(totals)].groupby("period")["value"].median().idxmax()
+    state(f"{column} {total} is the sum of the others, and is used in their place.")
+    whole = observations.table["period"] == total
+    return replace(observations, table=observations.table.assign(whole=whole))
 
 
 def _without_repeats(
@@ -88,7 +90,7 @@ def _describe(
     rows: pd.DataFrame, how: Combination, counts: CountRows, options: ReadOptions
 ) -> None:
     if (rows.groupby(combining.DAY)["lane"].nunique() > 1).any():
-        state("The counts of a link's lanes are added up.")
+        state(f"The counts of a link's {' and '.join(counts.parts) or 'lanes'} are added up.")
     if not options.time and (rows.groupby(combining.PERIOD)["day"].nunique() > 1).any():
         state(f"Counts that were repeated on another {counts.timing.date} are averaged.")
     if how.periods == "sum":

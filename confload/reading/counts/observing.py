@@ -10,8 +10,8 @@ from confload.observations import Observations
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.counts.periods import labels_of
+from confload.reading.counts.rows import CountRows
 from confload.reading.counts.statuses import status_of
-from confload.reading.counts.values import CountRows
 from confload.reading.matching.matches import left_out, overruled
 from confload.reading.matching.roads import RoadLinks
 from confload.reading.matching.totals import split_totals
@@ -34,7 +34,7 @@ def observe(
     # An observation's status is that of a row with a link, if it has one.
     best = matches.sort_values("link", ascending=False, kind="stable").drop_duplicates("count")
     best = best.set_index("count").reindex(frame.index)
-    own = frame.filter(_AS_READ).assign(id=frame["count_id"], **_combining_labels(counts, options))
+    own = frame.filter(_AS_READ).assign(id=frame["count_id"], **combining_labels(counts, options))
     own = own.join(best[["code", "status", "note", "distance"]])
     carried = pd.DataFrame({name: table.text(c) for name in extras if (c := table.find([name]))})
     cover = _cover(matches[matches["link"] >= 0].join(frame, on="count"), roads, options)
@@ -52,7 +52,7 @@ def _cover(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> pd.Dat
     return cover.assign(weight=np.where(cover["total"], 0.5, 1.0))
 
 
-def _combining_labels(counts: CountRows, options: ReadOptions) -> dict[str, pd.Series]:
+def combining_labels(counts: CountRows, options: ReadOptions) -> dict[str, pd.Series]:
     frame = counts.frame
     labels = frame.reindex(columns=["station", "period", "lane"]).astype("str")
     spot = frame["x"].astype("str") + " " + frame["y"].astype("str") if "x" in frame else ""
@@ -61,6 +61,8 @@ def _combining_labels(counts: CountRows, options: ReadOptions) -> dict[str, pd.S
         "period": labels["period"].fillna(""),
         "lane": labels["lane"].fillna("").str.lower(),
     }
+    if options.combine and "detector" in frame:
+        found["site"] += " " + frame["detector"].fillna("")
     # Once the user has said how to treat time, a count on another date is a repeat and no clash.
     date = counts.timing.date
     if options.time and "date" in frame:

@@ -18,12 +18,6 @@ from confload.reading.counts.timing import Timing
 
 RULES = ("latest", "mean", "sum")
 _LISTED = 24  # Values that an error lists.
-_TOTAL = re.compile(
-    r"(?:grand)?(?:tota(?:l|le|al|lt|ux)|all|alle|sum|summe|somme|gesamt|insgesamt|tous|todos|tutti)"
-    r"(?:motor)?(?:vehicles?|veh|traffic|classes|day|v[eé]hicules|veh[ií]culos|veicoli|fahrzeuge)?"
-    r"|daily|wholeday|24h(?:ours?|rs?)?"
-)
-_BESIDE_DAYTIME = re.compile("night|evening")
 
 
 class Periods(NamedTuple):
@@ -40,7 +34,13 @@ def labels_of(table: Table, column: str) -> pd.Series:
 
 def choose_periods(table: Table, timing: Timing, options: ReadOptions) -> Periods:
     asked = None if options.select is None else id_key(pd.Series([options.select]))[0].casefold()
-    labels = {column: labels_of(table, column) for column in _candidates(table, timing, options)}
+    candidates = _candidates(table, timing, options)
+    if options.time and asked in ("sum", "mean"):
+        # The bins of a day are added and the days averaged in any case.
+        of_time = [timing.date, *table.matching([options.time, *columns.TIME])]
+        candidates = [column for column in candidates if column not in of_time]
+        asked = asked if candidates else None
+    labels = {column: labels_of(table, column) for column in candidates}
     holding = [c for c in labels if asked and (labels[c].str.casefold() == asked).any()]
     varying = [column for column in labels if labels[column].nunique() > 1]
     column = next(iter(holding or varying or labels), None)
@@ -72,21 +72,8 @@ def _candidates(table: Table, timing: Timing, options: ReadOptions) -> list[str]
     if options.select is not None:
         vehicle = columns.find_column(table, "counts.vehicle", columns.VEHICLE, options)
         found += [column for column in (timing.year, timing.date, vehicle) if column]
-    taken = table.matching([*options.series, *([options.time] if options.time else [])])
+    taken = table.matching(options.series)
     return [column for column in dict.fromkeys(found) if column not in taken]
-
-
-def total_words(labels: pd.Series, options: ReadOptions) -> list[str]:
-    """Return the labels that name the sum of the others. Beside a night, a day is only a part."""
-    words = labels.dropna().unique().tolist()
-    daytime = any(_BESIDE_DAYTIME.search(plain(word)) for word in words)
-
-    def is_total(word: str) -> bool:
-        if meant := options.meanings.get(word.casefold()):
-            return meant == "total"
-        return bool(_TOTAL.fullmatch(plain(word))) or (plain(word) == "day" and not daytime)
-
-    return [word for word in words if is_total(word)]
 
 
 def select_periods(

@@ -8,65 +8,80 @@ import numpy as np
 import pandas as pd
 
 from confload.counts import Counts
-from confload.doubts import state
+from confload.doubts import doubt, state, withheld
+from confload.errors import InputError
 from confload.formats.table import Table
 from confload.observations import Observations
 from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.counts.distinct import place_columns, row_kinds
 from confload.reading.counts.groups import group_labels
+from confload.reading.counts.layout import lengthen
 from confload.reading.counts.loads import combine
 from confload.reading.counts.observing import observe
 from confload.reading.counts.periods import select_periods
+from confload.reading.counts.rows import CountRows
 from confload.reading.counts.series import check_year
+from confload.reading.counts.signs import doubt_signs
 from confload.reading.counts.statuses import ROW_LEFT_OUT
 from confload.reading.counts.unplaced import doubt_unplaced
-from confload.reading.counts.values import CountRows, read_values
+from confload.reading.counts.values import read_counts
 from confload.reading.matching import keys
 from confload.reading.matching.choice import match_counts
-from confload.reading.matching.junctions import unfold_junctions
 from confload.reading.matching.matches import left_out, overruled
 from confload.reading.matching.roads import RoadLinks
 
 
-class Placed(NamedTuple):
-    """Each link's load and group, the counts behind them, and why there are none if so."""
+class Placement(NamedTuple):
+    """What came of the counts.
+
+    Attributes:
+        load: Each link's load, or NaN.
+        group: Each link's label, if some links share a count or a station.
+        observations: What the loads are made of.
+        column: The column of counts.
+        used: The rows of counts that the loads are made of.
+        trouble: What to say if no link has a load.
+    """
 
     load: np.ndarray
     group: pd.Series | None
-    counts: Counts
+    observations: Observations
     column: str
+    used: Table
     trouble: str
 
 
-def place_counts(
+def place(
     links: Table,
     link_of_rows: np.ndarray,
     separate: Table | None,
     roads: RoadLinks,
     options: ReadOptions,
     extras: Sequence[str] = (),
-) -> Placed:
+) -> Placement:
     """Read the counts of the ``separate`` table or, without one, those in the link table."""
-    if separate is None:
-        counts = read_values(links, options, roads.directions.sided, separate=False)
-        matches = _on_own_rows(counts, link_of_rows, roads)
-    else:
-        separate, options = unfold_junctions(separate, roads, options)
-        counts = read_values(separate, options, roads.directions.sided, separate=True)
-        matches = _match(counts, roads, options)
+    apart = separate is not None
+    long = lengthen(links, options) if separate is None else lengthen(separate, options, roads)
+    counts, options = read_counts(long, roads.directions.sided, apart), long.options
+    matches = _match(counts, roads, options) if apart else _on_own_rows(counts, link_of_rows, roads)
     load, observations = _settle(counts, matches, roads, options, extras)
+
     kept = _measured(observations, counts)
     counts, observations = counts.take(np.flatnonzero(kept)), observations.take(kept)
-    trouble = doubt_unplaced(observations, counts, separate is not None)
-    if options.year is not None and observations.in_use.any():
-        check_year(observations.table["year"][observations.in_use], counts.table, options.year)
-    if separate is not None and links.find([counts.load]):
-        own = _own_counts(links, link_of_rows, counts.load, roads, options)
-        if own is not None:
-            load, observations = _merged((load, observations), own, counts, links.name)
+    trouble = doubt_unplaced(observations, counts, apart)
+    doubt_signs(observations, counts, roads, apart, options)
+    used = counts.table.rows(observations.in_use)
+    if options.year is not None and len(used):
+        check_year(observations.table["year"][observations.in_use], used, options.year)
+    if apart and (own := _own_counts(links, link_of_rows, counts.load, roads, options)):
+        load, observations = _merged((load, observations), own, counts, links.name)
+
     view, groups = Counts.of(observations), None
-    if separate is not None and options.group and (column := separate.find([options.group])):
+    if apart and options.group and (column := counts.table.find([options.group])):
         groups = counts.table.text(column).reindex(view.table["count"]).set_axis(view.table.index)
-    return Placed(load, group_labels(view, groups, roads, options), view, counts.load, trouble)
+    group = group_labels(view, groups, roads, options)
+    return Placement(load, group, observations, counts.load, used, trouble)
 
 
 def _on_own_rows(counts: CountRows, link_of_rows: np.ndarray, roads: RoadLinks) -> pd.DataFrame:
@@ -78,12 +93,34 @@ def _on_own_rows(counts: CountRows, link_of_rows: np.ndarray, roads: RoadLinks) 
 
 
 def _match(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> pd.DataFrame:
-    if counts.frame.empty:
-        return left_out(np.arange(0), ROW_LEFT_OUT)
-    matches, xy = match_counts(counts, roads, options)
+    """Find every row's links. A fault in a row that ``--select`` leaves out stops nothing."""
+    wanted = counts.frame["wanted"].to_numpy()
+    try:
+        return _match_places(counts, np.arange(len(wanted)), roads, options)
+    except InputError:
+        if wanted.all():
+            raise
+    unread = left_out(np.flatnonzero(~wanted), ROW_LEFT_OUT)
+    return overruled(_match_places(counts, np.flatnonzero(wanted), roads, options), unread)
+
+
+def _match_places(
+    counts: CountRows, rows: np.ndarray, roads: RoadLinks, options: ReadOptions
+) -> pd.DataFrame:
+    """Match each distinct place among some ``rows`` once, and add any ``x`` and ``y`` to them."""
+    if not len(rows):
+        return left_out(rows, ROW_LEFT_OUT)
+    some = counts.take(rows)
+    measured = [counts.load, counts.periods.column, *counts.timing, *counts.series, *counts.parts]
+    measured += some.table.matching([options.time or "time", *columns.VEHICLE])
+    cells = some.table.cells[place_columns(some.table, [c for c in measured if c], options)]
+    place = row_kinds(cells, some.frame[["heading", "exact", "side", "together", "unclear"]])
+    places = some.take(np.unique(place, return_index=True)[1])
+    matches, xy = match_counts(places, roads, options)
     if xy is not None:
-        counts.frame[["x", "y"]] = xy
-    return matches
+        counts.frame.loc[rows, ["x", "y"]] = xy[place]
+    of_rows = pd.DataFrame({"count": rows, "place": place})
+    return of_rows.merge(matches.rename(columns={"count": "place"})).drop(columns="place")
 
 
 def _settle(
@@ -108,10 +145,15 @@ def _own_counts(
     links: Table, link_of_rows: np.ndarray, column: str, roads: RoadLinks, options: ReadOptions
 ) -> tuple[np.ndarray, Observations] | None:
     """Read the link table's column of the same name, unless it only holds placeholders."""
+    if not links.find([column]):
+        return None
     options = ReadOptions(
         load=column, counts=options.counts, zeros=options.zeros, two_way=options.two_way
     )
-    own = read_values(links, options, roads.directions.sided, separate=False)
+    with withheld() as reading:  # Its columns are not those of the table of counts.
+        own = read_counts(lengthen(links, options), roads.directions.sided, separate=False)
+    for found in reading.doubts:
+        doubt(found.code, found.sentence, "Correct the link table.", counts=found.counts)
     if not own.frame["value"].any():
         state(f"{own.load} in {links.name} holds no counts, and is ignored.")
         return None

@@ -9,13 +9,15 @@ from confload.errors import InputError
 from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.counts.dates import clock_minute
-from confload.reading.counts.periods import labels_of, total_words
+from confload.reading.counts.dates import MINUTES_A_DAY, clock_minute
+from confload.reading.counts.periods import labels_of
+from confload.reading.counts.rows import CountRows
 from confload.reading.counts.timing import holds_dates, holds_years
-from confload.reading.counts.values import CountRows
+from confload.reading.counts.totals import total_words
 
 _RARE = 0.2  # Up to this share of rows, a clash is a slip in the file and not its layout.
 _FEW_KINDS = 30  # A column with more values than this holds no classes or periods.
+_SAMPLE = 2000  # Distinct cells by which a column is judged.
 _BINS = 12  # Times of day from this many on are bins, and not the starts of a few counts.
 
 
@@ -44,7 +46,9 @@ def clashing(rows: pd.DataFrame, counts: CountRows, options: ReadOptions) -> pd.
         later = rows["observation"][rows["value"] != cells.transform("first")].min()
         column = _telling_column(rows[clash], counts)
         remedy = "Keep one, or name the column that tells them apart with --period or --direction."
-        if column:
+        if column in counts.table.matching(columns.DETECTOR):
+            remedy = f"They differ in {column}. Add --combine sum, or --combine mean."
+        elif column:
             remedy = f"They differ in {column}. {advice(counts.table, column, options)}"
         counts.table.refuse(
             np.arange(len(counts.table)) == later,
@@ -59,6 +63,7 @@ def _telling_column(clashes: pd.DataFrame, counts: CountRows) -> str | None:
     table = counts.table.rows(clashes["observation"].to_numpy())
     cell = clashes.groupby(CELL).ngroup().to_numpy()
     known = [*columns.period_columns(table), *table.matching((*columns.VEHICLE, *columns.TIME))]
+    known += table.matching(columns.DETECTOR)
     parted = {}
     for column in table.cells.columns.drop(counts.load):
         labels = table.text(column)
@@ -69,19 +74,21 @@ def _telling_column(clashes: pd.DataFrame, counts: CountRows) -> str | None:
     return best if best and parted[best][0] > 1.5 else None
 
 
-def holds_bins(table: Table, column: str) -> bool:
-    """Whether a column has many times of day, with or without their dates."""
-    cells = table.text(column).dropna().unique()[:2000]
+def _times_of_day(table: Table, column: str) -> np.ndarray:
+    """Return the minutes at which a column's bins of time start, or none if it holds no bins."""
+    cells = table.text(column).dropna().unique()[:_SAMPLE]
     clocked = column in table.matching(columns.TIME) or any(":" in cell for cell in cells)
-    minutes = pd.Series([clock_minute(cell) for cell in cells], dtype=float)
-    return bool(clocked and minutes.notna().all() and minutes.nunique() >= _BINS)
+    minutes = np.unique([clock_minute(cell) for cell in cells])
+    binned = clocked and not np.isnan(minutes).any() and len(minutes) >= _BINS
+    return minutes if binned else minutes[:0]
 
 
 def advice(table: Table, column: str, options: ReadOptions) -> str:
     """Say how to choose among the values of a column. The first suggestion works as pasted."""
     if not options.time:
         for binned in (column, *table.matching(columns.TIME)):
-            if holds_bins(table, binned):
+            minutes = _times_of_day(table, binned)
+            if len(minutes) and len(minutes) * np.diff(minutes).min() == MINUTES_A_DAY:
                 return (
                     f"For the average whole day, add {pasted('--time', binned)}. To choose "
                     "otherwise, use --period and --select."

@@ -10,7 +10,7 @@ from confload.errors import require
 from confload.formats.table import Table
 from confload.observations import Observations
 from confload.options import ReadOptions
-from confload.reading.counts.periods import total_words
+from confload.reading.counts.totals import find_totals
 
 MOST_SERIES = 100  # Values of one column. The quarters of an hour in a day are 96.
 YEARS_BEYOND = 5  # How far from its counts a year may lie: one turn of a rolling programme.
@@ -58,8 +58,10 @@ def view_of_total(
     loads = observations.loads(by)
     is_total = pd.Series(True, observations.table.index)
     for at, column in enumerate(by):
-        totals = total_words(observations.series[column], options)
-        loads = _totals(loads, column, totals, ["link", "year", *by[at + 1 :]])
+        keys = ["link", "year", *by[at + 1 :]]
+        places = loads.groupby(keys, dropna=False).ngroup()
+        totals = find_totals(column, loads[column], loads["load"], places, options)
+        loads = _totals(loads, column, totals, keys)
         is_total &= observations.series[column].isin(totals)
     preference = loads["year"].fillna(-np.inf).mask(loads["year"] == options.year, np.inf)
     view = loads.loc[preference.groupby(loads["link"]).idxmax()].set_index("link")

@@ -5,7 +5,12 @@ from confload.reading.matching.statuses import STATUSES as OF_MATCHING
 
 MISSING_CODE = Status("missing-value-code", UNMATCHED, "a missing-value code")
 ZERO = Status("zero", UNMATCHED, "0 is taken as not counted")
-PART_DAY = Status("part-day", UNMATCHED, "only part of its day was counted")
+PART_DAY = Status(
+    "part-day",
+    UNMATCHED,
+    "only part of its day was counted",
+    "To add up bins that make no whole day, use --period and --select sum in place of --time.",
+)
 ROW_LEFT_OUT = Status(
     "row-left-out",
     UNMATCHED,

@@ -40,6 +40,13 @@ def holds_years(table: Table, column: str) -> bool:
     return bool(cells.str.fullmatch(r"(19|20)\d\d([-/]\d\d|[-/]\d{4})?").mean() >= _MOSTLY)
 
 
+def undeclared_dates(table: Table) -> list[str]:
+    """Return the columns whose text looks like dates, unless their names say of what else."""
+    sample = table.rows(np.arange(min(len(table), _SAMPLE)))
+    possible = [column for column in table.cells if not _OTHER_EVENT.search(plain(column))]
+    return [c for c in possible if sample.is_text(c).any() and holds_dates(sample, c)]
+
+
 def find_timing(table: Table, options: ReadOptions) -> Timing:
     def named(word: re.Pattern[str], usual: tuple[str, ...]) -> list[str]:
         worded = [column for column in table.cells if word.search(plain(column))]

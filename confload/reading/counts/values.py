@@ -1,68 +1,40 @@
 """Read a table's rows as counts: each one's value, id, station, period, lane and direction."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from confload.doubts import state
 from confload.errors import InputError, require
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.counts.days import daily_totals
 from confload.reading.counts.gaps import coded_gaps
+from confload.reading.counts.layout import Long
 from confload.reading.counts.periods import Periods, choose_periods, labels_of
+from confload.reading.counts.rows import CountRows
 from confload.reading.counts.series import series_columns
 from confload.reading.counts.statuses import MISSING_CODE, ZERO
-from confload.reading.counts.timing import Timing, find_timing, read_timing
+from confload.reading.counts.timing import find_timing, read_timing
+from confload.reading.counts.wide_guess import doubt_unused_columns
 from confload.reading.matching.headings import direction_column, read_headings
 from confload.reading.network.directions import AGAINST, ALONG, merge_sides, side_columns
 
 
-@dataclass(frozen=True, eq=False)
-class CountRows:
-    """The rows that hold a count.
-
-    Attributes:
-        table: Those rows.
-        rows: Their positions in the table that was given.
-        frame: For each, ``count_id``, ``value`` and the columns of :func:`read_headings`; whether
-            ``--select`` has ``wanted`` it; the code of a ``flaw`` that makes it no count, if any;
-            and any ``station``, ``period``, ``lane``, ``date``, ``year`` and ``days``.
-        load: The column of values.
-        direction: The column of directions.
-        periods: The column of periods, and what is to be done with them.
-        timing: The columns of dates.
-        series: The columns of ``--series``.
-    """
-
-    table: Table
-    rows: np.ndarray
-    frame: pd.DataFrame
-    load: str
-    direction: str | None
-    periods: Periods
-    timing: Timing
-    series: list[str]
-
-    def take(self, positions: np.ndarray) -> "CountRows":
-        frame = self.frame.iloc[positions].reset_index(drop=True)
-        table = self.table.rows(positions)
-        return replace(self, table=table, rows=self.rows[positions], frame=frame)
-
-
-Readings = CountRows
-
-
-def read_values(table: Table, options: ReadOptions, sided: bool, separate: bool) -> CountRows:
+def read_counts(long: Long, sided: bool, separate: bool) -> CountRows:
     """Read a ``separate`` table of counts, or the counts in a link table."""
-    rows, side = np.arange(len(table)), None
+    table, rows, options, parts = long
+    side = np.zeros(len(table), int)
     if stem := _sided_load(table, options, sided):
-        rows, side = np.repeat(rows, 2), np.tile([ALONG, AGAINST], len(rows))
-        table, options = merge_sides(table.rows(rows), side == AGAINST), replace(options, load=stem)
+        twice, side = np.repeat(np.arange(len(table)), 2), np.tile([ALONG, AGAINST], len(table))
+        table, rows = merge_sides(table.rows(twice), side == AGAINST), rows[twice]
+        options = replace(options, load=stem)
     load = columns.load_column(table, options)
-    given = table.is_filled(load).to_numpy()
-    filled = table.rows(given)
+    doubt_unused_columns(table, load)
+    filled = table.rows(table.is_filled(load).to_numpy())
     timing = find_timing(filled, options)
     periods = choose_periods(filled, timing, options)
     wanted = np.ones(len(table), bool)
@@ -70,22 +42,26 @@ def read_values(table: Table, options: ReadOptions, sided: bool, separate: bool)
         wanted = (labels_of(table, periods.column).str.casefold() == periods.value).to_numpy()
     values = _values(table, load, wanted)
     given = ~np.isnan(values)
-    table, rows, values = table.rows(given), rows[given], values[given]
+    if separate and not options.wide and not given.all():
+        state(f"{(~given).sum():,} rows of {table.name} have no {load}, and are left out.")
+    table, values = table.rows(given), values[given]
 
     directed = separate or (options.direction and options.counts is None)
-    direction = direction_column(table, options) if directed and side is None else None
+    direction = direction_column(table, options) if directed and not stem else None
     frame = read_headings(table, direction, options).assign(value=values, wanted=wanted[given])
-    if side is not None:
+    if stem:
         frame["side"] = side[given]
     frame["flaw"] = np.where(coded_gaps(table, load, values), MISSING_CODE.code, "")
+    frame = frame.join(_labels(table, periods, parts, options, separate))
+    frame = frame.join(read_timing(table, timing, options))
+    series = series_columns(table.rows(wanted[given]), options)
+    counts = CountRows(table, rows[given], frame, load, periods, timing, series, parts)
+    if options.time and len(table):
+        counts = daily_totals(counts, options)
     if options.zeros == "unknown":
         # Here, so that a placeholder is neither averaged with a count nor at odds with it.
-        frame["flaw"] = frame["flaw"].mask(values == 0, ZERO.code)
-    frame = frame.join(
-        [_labels(table, periods, options, separate), read_timing(table, timing, options)]
-    )
-    series = series_columns(table, options)
-    return CountRows(table, rows, frame, load, direction, periods, timing, series)
+        counts.frame.loc[counts.frame["value"] == 0, "flaw"] = ZERO.code
+    return counts
 
 
 def _values(table: Table, load: str, wanted: np.ndarray) -> np.ndarray:
@@ -99,12 +75,18 @@ def _values(table: Table, load: str, wanted: np.ndarray) -> np.ndarray:
     return table.numbers(load)
 
 
-def _labels(table: Table, periods: Periods, options: ReadOptions, separate: bool) -> pd.DataFrame:
+def _labels(
+    table: Table, periods: Periods, parts: tuple[str, ...], options: ReadOptions, separate: bool
+) -> pd.DataFrame:
     labels = pd.DataFrame({"count_id": table.cells.index.astype("str")})
     for label, names in (("station", columns.STATION), ("lane", columns.LANE)):
         found = columns.find_column(table, f"counts.{label}", names, options)
         if found and found not in (options.period, *options.series):
             labels[label] = table.text(found)
+    for column in parts:
+        labels["lane"] = (labels.get("lane", "") + " " + table.text(column)).str.strip()
+    if separate and (detector := table.find(columns.DETECTOR)):
+        labels["detector"] = table.text(detector)
     if separate:
         station = options.column_for("counts.station")
         names = (*([station] if station else []), *columns.COUNT_ID, options.counts_on or "id")

@@ -1,0 +1,73 @@
+"""Read the options that a ``reading.yaml`` holds."""
+
+from collections.abc import Iterable
+from dataclasses import Field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from confload.declaring import flag_of, kind_of
+from confload.errors import InputError, MissingFileError, require
+
+PATHS = ("nodes", "counts", "stations")  # The options that name further files.
+_LARGEST = 1_000_000  # Bytes.
+_FLAGS = {"true": True, "yes": True, "false": False, "no": False}
+
+
+def read_options(path: str | PathLike[str], declared: Iterable[Field[Any]]) -> dict[str, Any]:
+    """Return the values by name. A path in the file is relative to the file's folder."""
+    path, found = Path(path).expanduser(), {}
+    names = {each.name: each for each in declared if each.name != "reading"}
+    flags = {str(flag_of(each)).removeprefix("--"): each for each in names.values()}
+    for key, value in _load(path).items():
+        option = names.get(key) or flags.get(key)
+        if option is None:
+            raise InputError(f"{path}: {key!r} is no option. The options are {', '.join(names)}.")
+        require(_is_flat(value), f"{path}: {key} is nested too deeply. Give it plain values.")
+        if value not in ("", "null", "~"):
+            found[option.name] = _typed(value, kind_of(option))
+    for name in PATHS:
+        if isinstance(found.get(name), str):
+            found[name] = str(path.parent / Path(found[name]).expanduser())
+    return found
+
+
+def _load(path: Path) -> dict[str, Any]:
+    """Every value stays text, so that ``on``, ``no`` and ``007`` are the words that they seem."""
+    import yaml
+
+    if not path.is_file():
+        raise MissingFileError(f"{path} is not a file. Correct --reading; check --out writes one.")
+    require(path.stat().st_size <= _LARGEST, f"{path} is too large to be a reading.yaml.")
+    try:
+        content = yaml.load(path.read_bytes(), yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''} is not YAML in UTF-8. Indent with "
+            "spaces, and put quotes around a value with any of : * # > ! in it."
+        ) from None
+    require(
+        isinstance(content or {}, dict), f"{path} must hold options, as in two_way: total, by line."
+    )
+    return dict(content or {})
+
+
+def _is_flat(value: Any, depth: int = 2) -> bool:
+    if isinstance(value, str):
+        return True
+    items = value.values() if isinstance(value, dict) else value
+    deeper = depth - 1 if isinstance(value, dict) else 0
+    return depth > 0 and all(_is_flat(item, deeper) for item in items)
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    """Convert text for an option that takes none. What does not fit is left for its own check."""
+    if not isinstance(value, str):
+        return value
+    if kind is bool:
+        return _FLAGS.get(value.casefold(), value)
+    try:
+        return float(value) if kind in (int, float) else value
+    except ValueError:
+        return value

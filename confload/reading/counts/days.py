@@ -1,0 +1,176 @@
+"""Add bins of time up to the total of each day, for ``--time``."""
+
+import numpy as np
+import pandas as pd
+
+from confload.doubts import state
+from confload.errors import require
+from confload.formats.table import Table
+from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.counts.dates import MINUTES_A_DAY, clock_minute, read_dates
+from confload.reading.counts.distinct import locating_columns, row_kinds
+from confload.reading.counts.rows import CountRows
+from confload.reading.counts.statuses import PART_DAY
+
+_RARE = 0.02  # Bins that repeat no more often than this are slips, or the end of summer time.
+_FEW_KINDS = 100  # A column with more values than this tells no classes or lanes apart.
+_FINISH = ("end", "end_time", "time_end")
+
+
+def daily_totals(counts: CountRows, options: ReadOptions) -> CountRows:
+    """Return a row for each counter, series and day, with that day's total.
+
+    A part day is marked as a flaw. But a counter without any whole day, whose part days cover the
+    clock between them as from noon to noon, gets one row: the sum of its mean bins.
+    """
+    column = counts.table.need([str(options.time)], "Correct --time.")
+    counts = counts.take(np.flatnonzero(counts.frame["flaw"] == ""))
+    bins = _bins(counts, column, options)
+    bins["counter"] = _counters(counts, bins, column, options)
+    bins["series"] = row_kinds(counts.table.cells[counts.series], counts.frame[["wanted"]])
+    by_bin = bins.groupby(["counter", "series", "day", "minute"], sort=False)
+    bins = by_bin.agg(row=("row", "first"), value=("value", "mean")).reset_index()
+
+    width = _widths(bins, counts.table, column)
+    whole = _coverage(bins, ["counter", "day"], width) >= 1
+    pieced = ~whole.groupby(bins["counter"]).transform("any")
+    pieced &= _coverage(bins, ["counter"], width) >= 1
+    repeats = bins.groupby(["counter", "series", "minute"])["day"].transform("size")
+    bins = bins.assign(
+        value=bins["value"].mask(pieced, bins["value"] / repeats),
+        days=_coverage(bins, ["counter", "day"], width).clip(upper=1),
+        whole=whole | pieced,
+    )
+    of_days = bins.drop_duplicates(["counter", "day"])
+    lengths = bins["counter"].map(of_days.groupby("counter")["days"].sum())
+    bins["days"] = bins["days"].mask(pieced, lengths)
+    bins = bins.sort_values("day", kind="stable").assign(day=bins["day"].mask(pieced, -1))
+    totals = bins.groupby(["counter", "series", "day"]).agg(
+        row=("row", "first"), value=("value", "sum"), days=("days", "max"), whole=("whole", "all")
+    )
+    totals = totals.sort_values("row")
+    _describe(column, whole[of_days.index], pieced[of_days.index], of_days["counter"])
+
+    daily = counts.take(totals["row"].to_numpy())
+    daily.frame[["value", "days"]] = totals[["value", "days"]].to_numpy()
+    daily.frame["flaw"] = np.where(totals["whole"], "", PART_DAY.code)
+    return daily
+
+
+def _bins(counts: CountRows, column: str, options: ReadOptions) -> pd.DataFrame:
+    """Return each row's ``day``, as a number, and the ``minute`` at which it starts or ends."""
+    table, frame = counts.table, counts.frame
+    minute = pd.Series(0.0, frame.index)
+    if column != counts.timing.date:
+        minute = _minutes(table, column)
+    else:
+        stamped = read_dates(table, column, options, needed=True)["minute"].fillna(0)
+        clock = columns.find_column(table, "counts.time", columns.TIME, options)
+        minute = _minutes(table, clock) if clock and stamped.nunique() < 2 else stamped
+    day = pd.Series(0, frame.index)
+    if counts.timing.date:
+        problem = "which is no date. Correct it, or leave the row out with --where."
+        table.refuse(frame["date"].isna(), counts.timing.date, problem)
+        day = frame["date"].rank(method="dense").astype(int)
+    elif "year" in frame:
+        day = frame["year"].fillna(0).astype(int)
+    return pd.DataFrame({"row": frame.index, "day": day, "minute": minute, "value": frame["value"]})
+
+
+def _minutes(table: Table, column: str) -> pd.Series:
+    cells = table.text(column).fillna("")
+    numbers = pd.to_numeric(cells, "coerce")
+    if table.find(_FINISH) and table.origin.get("format") == "sumo":
+        return numbers / 60 % MINUTES_A_DAY  # A simulation's clock is in seconds.
+    if numbers.notna().all() and numbers.max() > 24:
+        cells = cells.str.zfill(4)  # Among 945 and 2300, 15 is a quarter past midnight.
+    minutes = cells.map({cell: clock_minute(cell) for cell in cells.unique()}).astype(float)
+    table.refuse(
+        minutes.isna(),
+        column,
+        "but --time needs a date or a time of day, such as 2024-05-31 07:15, 07:15 or 7. Correct "
+        "it, or leave the row out with --where.",
+    )
+    return minutes
+
+
+def _counters(
+    counts: CountRows, bins: pd.DataFrame, column: str, options: ReadOptions
+) -> np.ndarray:
+    """Number the streams of bins: by place, and by any column without which bins would repeat."""
+    table = counts.table
+    place = table.cells[locating_columns(table, options)]
+    counter = row_kinds(place, counts.frame.filter(["heading", "side", "together", "lane"]))
+
+    def repeats(numbers: np.ndarray) -> pd.Series:
+        return bins[["day", "minute"]].assign(counter=numbers).duplicated()
+
+    told = [name for name in (*counts.series, counts.periods.column) if name and name != column]
+    measured = [column, counts.load, *counts.timing, *told]
+    others = [c for c in table.cells if c not in measured and not place.columns.isin([c]).any()]
+    others.sort(key=lambda name: not table.is_text(name).any())
+    for name in (*told, *others):
+        left = repeats(counter).mean()
+        if name not in told and left <= _RARE:
+            break
+        finer = row_kinds(pd.DataFrame({"counter": counter}), table.cells[[name]])
+        few = name in told or finer.max() < _FEW_KINDS * (counter.max() + 1)
+        kind = name in told or table.is_text(name).any() or _is_steady(finer, bins)
+        if few and kind and repeats(finer).mean() < left:
+            counter = finer
+    again = repeats(counter) & ~bins.drop(columns="row").assign(counter=counter).duplicated()
+    if again.mean() > _RARE:
+        table.refuse(
+            again,
+            column,
+            "as in an earlier row of the same place with another count. Name the column that tells "
+            "them apart with --column counts.date=NAME, counts.time=NAME or counts.station=NAME.",
+        )
+    if again.any():
+        state(f"{again.sum():,} bins of {column} are given twice, and each takes its mean.")
+    return counter
+
+
+def _is_steady(counter: np.ndarray, bins: pd.DataFrame) -> bool:
+    """Whether a column of numbers splits the rows into streams, as lanes do and speeds do not."""
+    sizes = np.bincount(counter)
+    return bool(np.median(sizes) >= bins["minute"].nunique() / 2)
+
+
+def _widths(bins: pd.DataFrame, table: Table, column: str) -> pd.Series:
+    """Return the minutes in each row's bin: the usual step between its counter's times of day."""
+    times = bins[["counter", "minute"]].drop_duplicates().sort_values(["counter", "minute"])
+    steps = times.groupby("counter")["minute"].diff().dropna()
+    if steps.empty:
+        require(
+            (bins["minute"] == 0).all(),
+            f"{table.name}: no place has several times of day in {column}, so its rows are no bins "
+            "of time. Drop --time.",
+        )
+        return pd.Series(MINUTES_A_DAY, bins.index)
+    usual = steps.mode().min()
+    # A counter with only a few bins, such as two peak hours, does not show their width.
+    own = steps.groupby(times["counter"]).min()
+    even = steps.groupby(times["counter"]).agg(["max", "size"])
+    regular = own[(even["size"] > 1) & ((even["max"] == own) | (own < usual))]
+    return bins["counter"].map(regular).fillna(usual)
+
+
+def _coverage(bins: pd.DataFrame, names: list[str], width: pd.Series) -> pd.Series:
+    """Return the share of the clock that the bins of each row's group cover."""
+    return bins.groupby(names)["minute"].transform("nunique") * width / MINUTES_A_DAY
+
+
+def _describe(column: str, whole: pd.Series, pieced: pd.Series, counter: pd.Series) -> None:
+    """The arguments have a row for each counter and day."""
+    part = ~whole & ~pieced
+    sentence = f"Time: {column}. The load is the average whole day, of {whole.sum():,} in all."
+    if part.any():
+        sentence += f" {part.sum():,} part days are left out."
+    if pieced.any():
+        sentence += (
+            f" At {counter[pieced].nunique():,} counters without a whole day, part days that cover "
+            "the clock between them make one."
+        )
+    state(sentence if part.any() or pieced.any() else f"{sentence} There are no part days.")

@@ -1,0 +1,25 @@
+"""What became of each count, as ``count_report.csv`` lists it."""
+
+import numpy as np
+import pandas as pd
+
+from confload.network import Network
+
+
+def count_report(network: Network, prediction: np.ndarray | None = None) -> pd.DataFrame:
+    """Return a row for each row of ``network.measurements``, with the user's ids.
+
+    A ``prediction`` for every link is converted to the terms of each count's ``value``.
+    """
+    counts, nodes = network.measurements, network.nodes["node_id"].array
+    table, link = counts.table, counts.link
+    ends = {
+        "link_id": network.links["link_id"].array[link],
+        "source": nodes[network.source[link]],
+        "target": nodes[network.target[link]],
+    }
+    report = table[["count_id", "value"]].join(pd.DataFrame(ends)[link >= 0])
+    report = report.assign(status=table["status"], distance=table["distance"].round(1))
+    if prediction is not None:
+        report["prediction"] = counts.comparable(prediction).round(10)
+    return report.join(table.filter(["station", "period", "note"]))

@@ -1,0 +1,158 @@
+"""Signs, once the counts are on their links, that their table was not read as it was meant."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from confload.doubts import doubt, pasted, state
+from confload.formats.table import plain
+from confload.observations import Observations
+from confload.options import ReadOptions
+from confload.reading import columns
+from confload.reading.counts.dates import parse
+from confload.reading.counts.periods import labels_of
+from confload.reading.counts.rows import CountRows
+from confload.reading.counts.timing import undeclared_dates
+from confload.reading.counts.totals import total_words
+from confload.reading.matching.roads import RoadLinks
+
+_DECADE = 10  # Years over which traffic changes by more than an interval allows for.
+_RECENT = 5  # Years in one turn of a rolling programme of counts.
+_FEW_KINDS = 30  # A column with more values than this holds no vehicle classes.
+_BOTH_WAYS = re.compile(f"{columns.DAILY_WORD.pattern}|total|twoway|2way|both|querschnitt")
+
+
+def doubt_signs(
+    observations: Observations,
+    counts: CountRows,
+    roads: RoadLinks,
+    separate: bool,
+    options: ReadOptions,
+) -> None:
+    used = observations.in_use
+    if not used.any():
+        return
+    _given_to_both_ways(observations, counts, roads, options)
+    _sum_of_days(observations, counts, options)
+    _mean_with_total(observations, counts, options)
+    counts = counts.take(np.flatnonzero(used))
+    _span_of_years(counts, options)
+    if separate:
+        _unused_dates(counts, options)
+        _unused_classes(counts, options)
+
+
+def _given_to_both_ways(
+    observations: Observations, counts: CountRows, roads: RoadLinks, options: ReadOptions
+) -> None:
+    cover = observations.cover[observations.cover["selected"] & ~observations.cover["total"]]
+    pairs = pd.MultiIndex.from_frame(cover[["observation", "link"]])
+    opposite = pd.MultiIndex.from_arrays([cover["observation"], roads.mate[cover["link"]]])
+    doubled = cover["observation"][opposite.isin(pairs)].nunique()
+    if not doubled:
+        return
+    sentence = f"{doubled:,} counts have no direction, and each is given whole to both directions"
+    if options.two_way is None and _BOTH_WAYS.search(plain(counts.load)):
+        doubt(
+            "whole-to-both-ways",
+            f"{sentence}, but {counts.load} is usually their sum.",
+            "If it is, add --two-way total; if not, --two-way each.",
+            ("--two-way", "total"),
+            doubled,
+        )
+    else:
+        state(f"{sentence}; --two-way total would split it.")
+
+
+def _sum_of_days(observations: Observations, counts: CountRows, options: ReadOptions) -> None:
+    column = counts.periods.column
+    if counts.periods.rule != "sum" or column is None or column != counts.timing.date:
+        return
+    rows = observations.covering().join(observations.table["date"], on="observation")
+    days = rows.groupby(["link", "site"])["date"].transform("nunique")
+    if days.max() > 1 and not options.time:
+        doubt(
+            "sum-of-days",
+            f"The sums over {column} cover up to {days.max()} days.",
+            f"For the average whole day, add {pasted('--time', column)}.",
+            ("--time", column),
+            rows["observation"][days > 1].nunique(),
+        )
+
+
+def _mean_with_total(observations: Observations, counts: CountRows, options: ReadOptions) -> None:
+    labels, column = observations.table["period"], str(counts.periods.column)
+    totals = total_words(labels, options) if counts.periods.rule == "mean" else []
+    if totals and labels.nunique() > 1:
+        remedy = ("--period", column, "--select", totals[0])
+        doubt(
+            "total-among-parts",
+            f"{column} {totals[0]} seems to be the sum of the others, and is averaged with them.",
+            f"To use it alone, add {pasted(*remedy)}.",
+            remedy,
+            len(labels),
+        )
+
+
+def _span_of_years(counts: CountRows, options: ReadOptions) -> None:
+    column = counts.timing.year or counts.timing.date
+    if column is None or counts.frame["year"].nunique() < 2:
+        return
+    years = counts.frame["year"]
+    first, last = int(years.min()), int(years.max())
+    sentence = f"The counts are from {first} to {last}"
+    limited = any(not np.isnan(parse(each.value).year) for each in options.conditions)
+    if last - first < _DECADE or options.keeps_series or limited:
+        state(f"{sentence}.")
+        return
+    recent = ("--where", f"{column}>={last - _RECENT + 1}")
+    doubt(
+        "old-counts",
+        f"{sentence}, and are used as if they were of one year.",
+        f"Keep the recent ones with {pasted(*recent)}, or estimate one year from them all with "
+        f"--year {last}.",
+        recent,
+        (years <= last - _RECENT).sum(),
+    )
+
+
+def _unused_dates(counts: CountRows, options: ReadOptions) -> None:
+    if counts.timing.date or counts.timing.year or options.column_for("counts.date"):
+        return
+    for column in undeclared_dates(counts.table)[:1]:
+        remedy = ("--column", f"counts.date={column}")
+        doubt(
+            "unused-date",
+            f"{column} in {counts.table.name} holds dates, and is not used.",
+            f"If they say when each count was made, add {pasted(*remedy)}; if not, --column "
+            "counts.date=none.",
+            remedy,
+            len(counts.table),
+        )
+
+
+def _unused_classes(counts: CountRows, options: ReadOptions) -> None:
+    table, named = counts.table, options.column_for("counts.vehicle")
+    settled = [counts.periods.column, *counts.series, *counts.parts]
+    settled += table.matching([each.column for each in options.conditions])
+    for column in table.matching([named]) if named else table.cells:
+        if column in settled or not 1 < table.cells[column].nunique() <= _FEW_KINDS:
+            continue
+        labels = labels_of(table, column)
+        kinds = sorted(labels.dropna().unique())
+        classes = [kind for kind in kinds if columns.VEHICLE_CLASS.fullmatch(plain(kind))]
+        known = named or column in table.matching(columns.VEHICLE)
+        if len(kinds) < 2 or not (known or 2 * len(classes) >= len(kinds)):
+            continue
+        usual = [*total_words(labels, options), labels.mode().max()][0]
+        remedy = ("--where", f"{column}={usual}")
+        doubt(
+            "unused-class",
+            f"{column} in {table.name} holds {', '.join(kinds[:6])}, which look like kinds of "
+            "vehicle, and their counts are used as if they were of one kind.",
+            f"Keep one with {pasted(*remedy)}, or all with {pasted('--series', column)}; --column "
+            "counts.vehicle=none says that they are no such kinds.",
+            remedy,
+            (labels != usual).sum(),
+        )

@@ -1,0 +1,139 @@
+"""Turn the columns of counts that ``--wide`` names into rows."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from confload.doubts import state
+from confload.errors import require
+from confload.formats.table import Table, plain
+from confload.options import ReadOptions
+from confload.options.assignments import pairs
+from confload.reading import columns
+from confload.reading.counts.dates import full_year
+from confload.reading.counts.totals import total_words
+
+_TWO_WAYS = r"^\s*(\w[\w .]*?)\s*(?:[/&+,;]|\s-\s|-|\band\b)\s*(\w[\w .]*?)\s*$"
+_FIRST_OR_SECOND = re.compile(r"(?:.*\D)?([12])")
+
+
+def is_year(key: str) -> bool:
+    return plain(key) in map(plain, columns.YEAR)
+
+
+def is_direction(key: str, options: ReadOptions) -> bool:
+    return plain(key) in map(plain, (*columns.DIRECTION, options.direction or "direction"))
+
+
+def wide_labels(table: Table, options: ReadOptions) -> pd.DataFrame:
+    """Return a row for each column of counts, with its label under each key of ``--wide``.
+
+    With several keys, as in ``direction=in_*,out_* vehicle=*_car,*_bus``, a column fits them all.
+    """
+    found = {
+        key: _labels(table, key, listed, options) for key, listed in pairs(options.wide).items()
+    }
+    labels = pd.DataFrame(found).dropna()
+    require(len(labels), f"no column of {table.name} fits every key of --wide. Correct it.")
+    return labels
+
+
+def _labels(table: Table, key: str, listed: str, options: ReadOptions) -> dict[str, str]:
+    patterns = [pattern.strip() for pattern in listed.split(",") if pattern.strip()]
+    names = [pattern.replace("*", "").strip("_ -") or pattern for pattern in patterns]
+    if is_direction(key, options):
+        bare = _without_common_words(names)
+        said = [name.casefold() in options.meanings for name in names]
+        names = [name if own else word for name, word, own in zip(names, bare, said, strict=True)]
+    labels = {}
+    for pattern, name in zip(patterns, names, strict=True):
+        if "*" not in pattern:
+            labels[table.need([pattern], "Correct --wide.")] = name
+            continue
+        for column, filling in _fitting(table, pattern, options).items():
+            labels[column] = filling if len(patterns) == 1 else name
+    if is_year(key):
+        years = {column: re.findall(r"\d{4}|\d\d$", label) for column, label in labels.items()}
+        labels |= {column: str(full_year(found[-1])) for column, found in years.items() if found}
+    return labels
+
+
+def _fitting(table: Table, pattern: str, options: ReadOptions) -> dict[str, str]:
+    """Return the columns of counts that a pattern fits, and what its star stands for in each."""
+    expression = re.compile("(.*)".join(map(re.escape, pattern.split("*", 2))), re.IGNORECASE)
+    places = (*columns.X, *columns.Y, *columns.DIRECTION, *columns.COUNT_ID, *columns.LINK_ID)
+    fits = {
+        column: "".join(found.groups()).strip("_ -") or column
+        for column in table.cells.columns.drop(table.matching(places))
+        if (found := expression.fullmatch(column))
+        and table.is_text(column).sum() <= table.is_filled(column).sum() / 2
+    }
+    require(
+        fits,
+        f"{table.name} has no column of numbers that fits {pattern}; its columns are "
+        f"{', '.join(table.cells.columns[:40])}. Correct --wide.",
+    )
+    # Beside h00 to h23, a column such as height is not meant.
+    numbered = {column for column, filling in fits.items() if filling[0].isdigit()}
+    if len(numbered) > 1:
+        totals = total_words(pd.Series(list(fits.values())), options)
+        fits = {c: filling for c, filling in fits.items() if c in numbered or filling in totals}
+    return fits
+
+
+def _without_common_words(names: list[str]) -> list[str]:
+    """Return what tells the names apart.
+
+    >>> _without_common_words(["aadt_NB_2023", "aadt_SB_2023"])
+    ['NB', 'SB']
+    """
+    words = [re.split(r"[\W_]+", name) for name in names]
+    common = set(words[0]).intersection(*words)
+    bare = [" ".join(word for word in each if word not in common) for each in words]
+    return bare if all(bare) else names
+
+
+def melted(
+    table: Table, labels: pd.DataFrame, options: ReadOptions
+) -> tuple[Table, np.ndarray, str]:
+    """Return a row for each cell of counts, the row that each is from, and the column of values."""
+    names = list(labels.index)
+    load = " and ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
+    rows = np.repeat(np.arange(len(table)), len(names))
+    long = replace(
+        table,
+        cells=table.cells.drop(columns=names).iloc[rows],
+        typed=table.typed | {load} if table.typed.issuperset(names) else table.typed,
+        uncalculated=table.uncalculated | ({load} if table.uncalculated & set(names) else set()),
+    )
+    long = long.with_column(load, table.cells[names].to_numpy().ravel())
+    for key in labels:
+        cells, own = np.tile(labels[key].to_numpy(), len(table)), long.find([key])
+        if is_direction(key, options):
+            cells = _directions(long, cells, options)
+        else:
+            require(not own, f"{table.name} already has a column {own}. Give --wide another key.")
+        long = replace(long, cells=long.cells.drop(columns=[own] if own else []))
+        long = long.with_column(key, cells)
+    state(f"The columns {load} become rows, by {' and '.join(labels)}.")
+    return long, rows, load
+
+
+def _directions(table: Table, labels: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """Replace a label such as ``dir1`` by the first word of a direction such as ``East/West``."""
+    numbered = {
+        label: found[1]
+        for label in set(labels)
+        if (found := _FIRST_OR_SECOND.fullmatch(label)) and label.casefold() not in options.meanings
+    }
+    turn = pd.Series(labels).map(numbered)
+    own = table.matching([options.direction] if options.direction else columns.DIRECTION)
+    words = table.text(own[0]).str.extract(_TWO_WAYS) if own else pd.DataFrame(columns=[0, 1])
+    found = pd.Series(labels)
+    for at, number in enumerate("12"):
+        worded = table.matching([f"{name}{number}" for name in columns.DIRECTION])
+        word = table.text(worded[0]) if worded else words[at].reindex(found.index)
+        found = found.mask((turn == number) & word.notna(), word)
+    return found.to_numpy()

@@ -1,0 +1,96 @@
+"""Recognise a table that has its counts in several columns: by year, hour, class or direction."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+from confload.doubts import Basis, choose, doubt, pasted
+from confload.formats.table import Table, plain
+from confload.options import ReadOptions
+from confload.reading import columns
+
+_YEARLY = re.compile(r"(.*?)((?:19|20)\d\d)(\D*)")
+_HOURLY = re.compile(r"(\D*)(\d[\d:._ h-]*)()")
+_DIRECTED = re.compile(
+    r"(.*?)((?<![a-z])(?:(?:dir|direction|sens|richtung|ri)[_ ]?[12]|[nsew]b))((?![a-z\d]).*)",
+    re.IGNORECASE,
+)
+_BINS_A_DAY = (24, 48, 96)
+
+
+def _families(table: Table, shape: re.Pattern[str]) -> dict[str, list[str]]:
+    """Return the columns of numbers whose names differ in one part, under their pattern."""
+    found = defaultdict(list)
+    for column in table.cells:
+        if (parts := shape.fullmatch(column)) and not table.is_text(column).any():
+            found[f"{parts[1]}*{parts[3]}"].append(column)
+    return {pattern: names for pattern, names in found.items() if len(names) > 1}
+
+
+def _of_loads(families: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Keep the families that are named as counts, and of those the most plainly named."""
+    named = [pattern for pattern in families if columns.LOAD_WORD.search(plain(pattern))]
+    shortest = min(map(len, named), default=0)
+    return {pattern: families[pattern] for pattern in named if len(pattern) == shortest}
+
+
+def _layouts(table: Table) -> list[str]:
+    """Return each value of ``--wide`` that the names of the columns suggest."""
+    years, hours = _families(table, _YEARLY), _families(table, _HOURLY)
+    years = _of_loads(years) or {pattern: years[pattern] for pattern in years if pattern == "*"}
+    found = [f"year={pattern}" for pattern in years]
+    found += [f"hour={p}" for p in hours if len(hours[p]) in _BINS_A_DAY and p not in years]
+    ways = _of_loads(_families(table, _DIRECTED)).values()
+    found += [f"direction={','.join(names)}" for names in ways]
+    classes = [c for c in table.cells if columns.MOTOR_CLASS.fullmatch(plain(c))]
+    if len(classes) > 1 and not any(table.is_text(column).any() for column in classes):
+        totals = [column for column in table.cells if columns.TOTAL.fullmatch(plain(column))]
+        found.append(f"vehicle={','.join([*classes, *totals[:1]])}")
+    return found
+
+
+def with_wide_guess(table: Table, options: ReadOptions) -> ReadOptions:
+    """Fill in ``--wide`` for a table without a column of counts, if just one layout fits."""
+    if options.wide or columns.has_load(table, options):
+        return options
+    layouts = _layouts(table)
+    if len(layouts) != 1:
+        return options
+    choose("wide", layouts[0], Basis.VALUES)
+    doubt(
+        "wide-table",
+        f"{table.name} has no single column of counts, and seems to have one for each "
+        f"{layouts[0].partition('=')[0]}.",
+        f"Confirm that with {pasted('--wide', layouts[0])}, or name one column with --load.",
+        ("--wide", layouts[0]),
+        len(table),
+    )
+    return replace(options, wide=layouts)
+
+
+def doubt_unused_columns(table: Table, load: str) -> None:
+    """Look beside the column ``load`` for other years that fill its gaps, or for its directions."""
+    empty = ~table.is_filled(load)
+    for pattern, names in _families(table, _YEARLY).items():
+        elsewhere = empty & (sum(table.is_filled(name) for name in names) > 0)
+        if load in names and elsewhere.any():
+            options = ("--wide", f"year={pattern}")
+            doubt(
+                "other-years",
+                f"{elsewhere.sum():,} rows of {table.name} have no {load}, but a count of another "
+                "year, and are not used.",
+                f"For each one's latest year, add {pasted(*options)}.",
+                options,
+                elsewhere.sum(),
+            )
+    for names in _of_loads(_families(table, _DIRECTED)).values():
+        if load not in names:
+            options = ("--wide", f"direction={','.join(names)}")
+            doubt(
+                "unused-directions",
+                f"{' and '.join(names)} in {table.name} seem to be the directions of {load}, and "
+                "are not used.",
+                f"To use them, add {pasted(*options)}.",
+                options,
+                (~empty).sum(),
+            )
