@@ -19,6 +19,7 @@ import pandas as pd
 import pyarrow
 
 from confload.coordinates import refuse_paths
+from confload.doubts import doubt
 from confload.errors import InputError, MissingFileError, require
 from confload.formats.bundle import Bundle, Part, Request
 from confload.formats.choosing import SHAPE_OF, choose_layer
@@ -60,12 +61,22 @@ def read_shapefile(path: Path, request: Request) -> Bundle:
         whole = len(header) == 100 and header.startswith(b"\0\0\x27\x0a")
         if not whole or path.stat().st_size < 2 * struct.unpack(">i", header[24:28])[0]:
             raise _damaged(path)
-        _need_companion(path, ".shx")
+        if _companion(path, ".shx") is None:
+            raise MissingFileError(
+                f"{path} needs {path.with_suffix('.shx').name}. Put it beside it."
+            )
     for suffix in (".prj", ".PRJ"):
         if (system := path.with_suffix(suffix)).is_file():
             # GDAL joins the lines of this file.
             refuse_paths(re.sub(r"\s*\n\s*", "", system.read_text("latin-1")), str(system))
-    encoding = _dbase_encoding(_need_companion(path, ".dbf"), request.encoding)
+    records = path if path.suffix.lower() == ".dbf" else _companion(path, ".dbf")
+    if records is None:
+        doubt(
+            "no-attributes",
+            f"{path} lacks its .dbf, so its shapes have no ids, names, classes or directions.",
+            f"Put {path.with_suffix('.dbf').name} beside it.",
+        )
+    encoding = records and _dbase_encoding(records, request.encoding)
     return Bundle(replace(read_layer(path, None, encoding=encoding), name_limit=10))
 
 
@@ -154,13 +165,6 @@ def _start(path: Path, size: int) -> bytes:
 def _companion(path: Path, suffix: str) -> Path | None:
     names = (path.with_suffix(spelling) for spelling in (suffix, suffix.upper()))
     return next((name for name in names if name.is_file()), None)
-
-
-def _need_companion(path: Path, suffix: str) -> Path:
-    found = path if path.suffix.lower() == suffix else _companion(path, suffix)
-    if found is None:
-        raise MissingFileError(f"{path} needs {path.with_suffix(suffix).name}. Put it beside it.")
-    return found
 
 
 def _dbase_encoding(path: Path, stated: str | None) -> str | None:

@@ -31,6 +31,10 @@ _ON_THE_GROUND = (
 _THROUGH = 0.5  # The arms of a road that runs on nearly cancel: their mean is shorter than this.
 
 
+def level_columns(table: Table) -> list[str]:
+    return table.matching([*_LAYER, *_BRIDGE, *_TUNNEL])
+
+
 def read_levels(table: Table, options: ReadOptions) -> np.ndarray:
     """Return each row's level: its layer, or else 1 on a bridge and −1 in a tunnel."""
     level = np.zeros(len(table))

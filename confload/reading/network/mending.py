@@ -1,5 +1,6 @@
 """Turn a column of shapes into plain lines: mend those in parts, and drop the empty and doubled."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,19 @@ import pandas as pd
 import shapely
 
 from confload.coordinates import Plane
-from confload.doubts import doubt, state
+from confload.doubts import doubt, pasted, state
 from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.network.left_out import leave_out, own_loads, some_rows
+from confload.reading.network.levels import level_columns
 from confload.reading.network.oneway import direction_like
 from confload.shapes import flatten, line_ends, line_parts, to_lines
 
 # A gap between two parts is a slip of the pen if it is narrower than a junction, in metres, and a
 # small share of the line.
 _WIDEST_GAP, _GAP_SHARE = 15.0, 0.1
+_EDITING = re.compile("(?i)creat|edit|modif|updat|user")  # Columns about who drew a line, and when.
 
 
 class Lines(NamedTuple):
@@ -71,10 +74,10 @@ def close_gaps(table: Table, lines: Lines, plane: Plane) -> Lines:
     return Lines(to_lines(points, starts[np.append(begins, True)]), lines.row[begins])
 
 
-def doubled_rows(table: Table, lines: Lines, level: np.ndarray, options: ReadOptions) -> np.ndarray:
+def doubled_rows(table: Table, lines: Lines, options: ReadOptions) -> np.ndarray:
     """Return, for each row, the row that stands for it: itself, unless it is a duplicate.
 
-    A duplicate has another row's line, level, direction, name and class, and no other count.
+    A duplicate has another row's line and description, and no other count.
     Of such rows the one with a count stays, and then the one with the first id.
     """
     stand_in = np.arange(len(table))
@@ -84,44 +87,64 @@ def doubled_rows(table: Table, lines: Lines, level: np.ndarray, options: ReadOpt
         return stand_in
     cells, loads = table.rows(alike.row).cells.set_axis(alike.row), own_loads(table, options)
     ids = columns.id_column(table, options)
-    named = [name for name in options.named_columns if name != options.id_column]
-    named += [*columns.ROAD, *columns.ATTRIBUTES["road_class"]]
-    telling = sorted({*direction_like(table), *table.matching(named)} - set(loads))
+    telling = _describing(table, [*loads, ids], options)
     drawing = pd.factorize(shapely.to_wkb(alike.shapes))[0]
-    road = cells.groupby([drawing, level[alike.row], *(cells[c] for c in telling)]).ngroup()
+    road = cells.groupby([drawing, *(cells[c] for c in telling)]).ngroup()
     load = pd.Series("", cells.index, dtype="str")
     for column in loads:
         load = load + " " + cells[column]
     rows = pd.DataFrame({"road": road, "load": load.str.rstrip(), "id": cells[ids] if ids else ""})
     rows = rows.assign(uncounted=rows["load"] == "", digits=rows["id"].str.len(), row=alike.row)
-    rows = rows.sort_values(["uncounted", "digits", "id", "row"])
+    rows = rows.assign(drawing=drawing).sort_values(["uncounted", "digits", "id", "row"])
     first = rows.groupby("road")["row"].transform("first")
     first_alike = rows.groupby(["road", "load"])["row"].transform("first")
     stand_in[rows["row"]] = first.where(rows["uncounted"], first_alike)
     doubled = stand_in != np.arange(len(table))
     leave_out(table, doubled, "duplicate", "whose line is a duplicate of another")
-    _report_parallel(
-        table, rows.assign(drawing=pd.Series(drawing, alike.row))[~doubled[rows["row"]]]
-    )
+    _report_parallel(table, rows[~doubled[rows["row"]]], options)
     return stand_in
 
 
-def _report_parallel(table: Table, kept: pd.DataFrame) -> None:
+def _describing(table: Table, others: list[str | None], options: ReadOptions) -> list[str]:
+    """Return the columns that describe a road, and not its record or its count."""
+    known = [*columns.ROAD, *columns.ATTRIBUTES["road_class"], *options.named_columns]
+    always = {*direction_like(table), *table.matching(known), *level_columns(table)}
+    record = {
+        *table.matching([*columns.GEOMETRY, *columns.STATION]),
+        *columns.period_columns(table),
+    }
+    return [
+        column
+        for column in sorted(set(table.cells) - set(others))
+        if column in always
+        or not (column in record or _EDITING.search(column) or table.cells[column].is_unique)
+    ]
+
+
+def _report_parallel(table: Table, kept: pd.DataFrame, options: ReadOptions) -> None:
     """Say which of the ``kept`` rows still have one drawing, or are even one road."""
     rivals, parallel = (
         np.isin(np.arange(len(table)), kept["row"][kept[key].duplicated(keep=False)])
         for key in ("road", "drawing")
     )
     if rivals.any():
+        roads = table.cells.iloc[kept["row"]].groupby(kept["road"].array)
+        periods = [c for c in columns.period_columns(table) if roads[c].nunique().max() > 1]
+        option = (
+            ("--period", periods[0], "--select", "latest") if periods and not options.period else ()
+        )
         doubt(
             "duplicate-lines",
             "Duplicate lines with different counts are taken as parallel links: "
             f"{some_rows(table, rivals)}.",
-            "If they are years, periods or lanes, name that column with --period.",
+            f"If they are one road at several times, add {pasted(*option)}."
+            if option
+            else "If they are periods or lanes, name their column with --period.",
+            option,
             counts=rivals.sum(),
         )
     elif parallel.any():
         state(
-            "Duplicate lines that differ in name, class or direction are kept as parallel links: "
+            "Duplicate lines that differ in other columns are kept as parallel links: "
             f"{some_rows(table, parallel)}."
         )

@@ -139,8 +139,8 @@ def _report_crossings(table: Table, lines: Lines, level: np.ndarray, pieces: Pie
         return
     one, other = lines.row[pairs[["line", "other"]].iloc[0]]
     sentence = (
-        f"{'About ' if step > 1 else ''}{len(pairs) * step:,} pairs of lines cross with no shared "
-        f"vertex, such as {table.where(one)} and row {table.cells.index[other]}. They may be "
+        f"Lines cross with no shared vertex ({'about ' if step > 1 else ''}{len(pairs) * step:,} "
+        f"in all), such as {table.where(one)} and row {table.cells.index[other]}. They may be "
         "bridges, so they are not joined."
     )
     if len(pairs) * step > _FEW_BRIDGES * len(lines.row):

@@ -203,7 +203,7 @@ def _from_lines(table: Table, shaped: str, nodes: Table | None, options: ReadOpt
     crs = _choose_crs(table.crs, points, options)
     plane = Plane.around(points[0], crs or guess_crs(*points))
     lines, level = mending.close_gaps(table, lines, plane), read_levels(table, options)
-    stand_in = mending.doubled_rows(table, lines, level, options)
+    stand_in = mending.doubled_rows(table, lines, options)
     lines = lines.only(stand_in[lines.row] == lines.row)
     frame, pieces = join_pieces(table, lines, level[lines.row], plane, nodes, options)
     row, lengths = lines.row[pieces.line], pieces.lengths

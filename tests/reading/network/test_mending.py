@@ -39,7 +39,10 @@ def test_of_duplicates_the_counted_one_stays_and_those_that_differ_all_stay(stre
     assert len(check(streets(shapes, name=["A1", "A1", "B2"])).network.links) == 3
     by_id = check(streets(shapes), counts=pd.DataFrame({"link_id": ["c"], "aadt": [9]})).network
     assert by_id.links.dropna()[["link_id", "load"]].to_numpy().tolist() == [["a", 9]]
-    rivals = check(streets(shapes, aadt=[5, 6, 7]))
+    years = streets(shapes, aadt=[5, 6, 7], year=[2020, 2020, 2024])
+    rivals = check(years)
+    assert "--period year --select latest" in rivals.summary
+    assert check(years, period="year", select="latest").network.load.tolist() == [7, 6]
     assert rivals.network.load.tolist() == [5, 6, 7]
     assert "Duplicate lines with different counts" in rivals.summary
 
