@@ -62,7 +62,7 @@ def read(path: Path, request: Request) -> Bundle:
 def _native_shapes(column: pyarrow.ChunkedArray, encoding: str) -> np.ndarray:
     values = column.combine_chunks()
     values = getattr(values, "storage", values)
-    missing, offsets = values.is_null().to_numpy(zero_copy_only=False), []
+    missing, offsets = values.is_null().to_numpy(zero_copy_only=False), list[np.ndarray]()
     for _ in range(_NATIVE[encoding]):
         sizes = pyarrow.compute.list_value_length(values).fill_null(0).to_numpy()
         values = values.flatten()

@@ -42,8 +42,8 @@ def read_levels(table: Table, options: ReadOptions) -> np.ndarray:
         if column := columns.find_column(table, f"links.{role}", names, options):
             words = table.text(column).str.lower().fillna("")
             level[~words.isin(_ON_THE_GROUND)] = height
-    names = [name for name in table.matching(_LAYER) if _holds_layers(table, name)]
-    if column := columns.find_column(table, "links.layer", names, options):
+    layers = [name for name in table.matching(_LAYER) if _holds_layers(table, name)]
+    if column := columns.find_column(table, "links.layer", layers, options):
         layer = pd.to_numeric(table.text(column), "coerce").fillna(0).to_numpy()
         level = np.where(layer != 0, layer, level)
     return level

@@ -38,13 +38,16 @@ def highway_column(table: Table, options: ReadOptions) -> str | None:
 def with_packed_tags(table: Table) -> Table:
     """Give columns to the tags that GDAL packs into ``other_tags``, as ``"key"=>"value"``."""
     packed = table.find(["other_tags"])
+    # Overpass exports every tag, so without this column every way is untagged.
+    if (packed or "@id" in table.cells) and not table.matching(["oneway"]):
+        table = table.with_column("oneway", np.full(len(table), ""))
     if packed is None:
         return table
     for key in _PACKED:
-        has_key = table.cells[packed].str.contains(f'"{key}"=>', regex=False).any()
-        if not table.matching([key]) and (has_key or key == "oneway"):
+        empty = all((table.cells[column] == "").all() for column in table.matching([key]))
+        if empty and table.cells[packed].str.contains(f'"{key}"=>', regex=False).any():
             values = table.cells[packed].str.extract(rf'(?:^|,)\s*"{key}"=>"([^"]*)"')[0]
-            table = table.with_column(key, values.fillna(""))
+            table = table.with_column(table.find([key]) or key, values.fillna(""))
     return table
 
 
@@ -72,12 +75,27 @@ def not_roads(table: Table, highway: str) -> np.ndarray:
 
 def by_direction(table: Table, against: np.ndarray, two_way: np.ndarray) -> Table:
     """Give each directed link the speed and the lanes of its own direction."""
+    # OSMnx lists both directions of a two-way road, each with the tags of the whole.
+    for column in table.matching(["oneway"]):
+        two_way = two_way | table.cells[column].str.lower().isin(("no", "false")).to_numpy()
+    for column in table.matching(["reversed"]):
+        against = against ^ (table.cells[column].str.lower() == "true").to_numpy()
+    return _own_lanes(_own_speeds(table, against), against, two_way)
+
+
+def _own_speeds(table: Table, against: np.ndarray) -> Table:
+    for column in table.matching(["maxspeed"]):  # Geofabrik writes 0 for none.
+        table = table.with_column(column, table.cells[column].replace("0", ""))
     speeds = [table.find([f"maxspeed:{side}"]) for side in _SIDES]
     if any(speeds):
         name = table.find(["maxspeed"]) or "maxspeed"
         along, back, both = (table.cells.get(column, "") for column in (*speeds, name))
         own = np.where(against, back, along)
         table = table.with_column(name, np.where(own == "", both, own))
+    return table
+
+
+def _own_lanes(table: Table, against: np.ndarray, two_way: np.ndarray) -> Table:
     if not table.matching(["lanes", *(f"lanes:{side}" for side in _SIDES)]):
         return table
     total, along, back, central = (

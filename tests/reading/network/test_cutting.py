@@ -71,8 +71,8 @@ def test_a_bridge_that_was_split_above_a_road_does_not_join_it(streets):
 
 def test_pieces_share_the_length_and_each_has_the_count(streets):
     layer = streets({"main": MAIN, "side": "100 0, 100 90"}, oneway="no", length=[6, 2])
-    counts = pd.DataFrame({"link_id": ["main"], "aadt": [700]})
-    for result in (check(layer.assign(aadt=[700, None])), check(layer, counts=counts)):
+    counts = pd.DataFrame({"link_id": ["main"], "volume": [700]})
+    for result in (check(layer.assign(volume=[700, None])), check(layer, counts=counts)):
         network = result.network
         assert network.attributes["length"].tolist() == pytest.approx([2, 2, 4, 4, 2, 2])
         np.testing.assert_array_equal(network.load, [700] * 4 + [np.nan] * 2)

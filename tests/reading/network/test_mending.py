@@ -25,7 +25,7 @@ TOWN = {"a": "0 0, 200 0", "b": "200 0, 400 0"}
     ],
 )
 def test_a_shape_that_is_no_road_is_left_out_with_a_note(streets, shape, note):
-    result = check(streets({"x": shape, **TOWN}, oneway="no", aadt=[None, 5, 6]))
+    result = check(streets({"x": shape, **TOWN}, oneway="no", volume=[None, 5, 6]))
     assert result.network.links["link_id"].tolist() == list("aabb")
     assert result.network.load.tolist() == [5, 5, 6, 6]
     assert any(note in line and "row 1" in line for line in result.understood)
@@ -34,21 +34,25 @@ def test_a_shape_that_is_no_road_is_left_out_with_a_note(streets, shape, note):
 
 def test_of_duplicates_the_counted_one_stays_and_those_that_differ_all_stay(streets):
     shapes = {**TOWN, "c": TOWN["a"]}
-    assert check(streets(shapes, aadt=[None, 6, 7])).network.links["link_id"].tolist() == ["b", "c"]
+    assert check(streets(shapes, volume=[None, 6, 7])).network.links["link_id"].tolist() == [
+        "b",
+        "c",
+    ]
     assert len(check(streets(shapes, oneway=[1, 1, -1])).network.links) == 3
     assert len(check(streets(shapes, name=["A1", "A1", "B2"])).network.links) == 3
-    by_id = check(streets(shapes), counts=pd.DataFrame({"link_id": ["c"], "aadt": [9]})).network
+    by_id = check(streets(shapes), counts=pd.DataFrame({"link_id": ["c"], "volume": [9]})).network
     assert by_id.links.dropna()[["link_id", "load"]].to_numpy().tolist() == [["a", 9]]
-    years = streets(shapes, aadt=[5, 6, 7], year=[2020, 2020, 2024])
+    more = {"d": "400 0, 600 0", "e": "600 0, 800 0"}
+    years = streets(shapes | more, volume=[5, 6, 7, 8, 9], year=[2020, 2020, 2024, 2020, 2020])
     rivals = check(years)
     assert "--period year --select latest" in rivals.summary
-    assert check(years, period="year", select="latest").network.load.tolist() == [7, 6]
-    assert rivals.network.load.tolist() == [5, 6, 7]
+    assert check(years, period="year", select="latest").network.load.tolist() == [7, 6, 8, 9]
+    assert rivals.network.load.tolist() == [5, 6, 7, 8, 9]
     assert "Duplicate lines with different counts" in rivals.summary
 
 
 def test_a_count_on_a_row_that_is_left_out_is_reported(streets):
-    report = check(streets({**TOWN, "x": None}, aadt=[5, 6, 7])).count_report
+    report = check(streets({**TOWN, "x": None}, volume=[5, 6, 7])).count_report
     assert report["status"].tolist() == ["matched", "matched", "unmatched"]
 
 
@@ -77,14 +81,14 @@ def test_an_arc_in_wkt_is_read_as_a_line():
 
 
 def test_lines_that_share_an_id_are_numbered_whatever_their_order(streets):
-    layer = streets(TOWN, aadt=[5, 6], survey_date=["2020-01-01", "2021-01-01"]).assign(link_id=4)
+    layer = streets(TOWN, volume=[5, 6], survey_date=["2020-01-01", "2021-01-01"]).assign(link_id=4)
     for rows in (layer, layer[::-1]):
         links = check(rows).network.links
         assert links.set_index("link_id")["load"].to_dict() == {"4#0": 5, "4#1": 6}
 
 
 def test_repeated_ids_of_a_plain_table_are_named_before_any_period():
-    table = pd.DataFrame({"id": 4, "u": [1, 2], "v": [2, 3], "year": [2020, 2021], "aadt": 5})
+    table = pd.DataFrame({"id": 4, "u": [1, 2], "v": [2, 3], "year": [2020, 2021], "volume": 5})
     with pytest.raises(InputError, match="Make ids unique"):
         check(table)
 

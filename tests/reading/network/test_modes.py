@@ -68,6 +68,14 @@ def test_paths_stay_where_they_are_what_was_counted(streets):
     assert len(check(layer).network.links) == 2
 
 
+def test_osmnxs_two_rows_of_a_road_share_its_lanes():
+    rows = {"u": [1, 2, 2], "v": [2, 1, 3], "oneway": [False, False, True], "maxspeed": [0, 0, 30]}
+    table = pd.DataFrame(rows).assign(highway="primary", lanes=4)
+    attributes = check(table).network.attributes
+    assert attributes["lanes"].tolist() == [2, 2, 4]
+    np.testing.assert_array_equal(attributes["speed"], [np.nan, np.nan, 30])
+
+
 def test_matsims_links_need_car():
     modes = ["car", "bus, car", "light_rail,rail", "cable_car", "freight", None]
     nodes = "".join(f'<node id="{i}" x="{100 * i}" y="0"/>' for i in range(7))
