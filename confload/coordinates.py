@@ -20,7 +20,7 @@ _NAMES_A_FILE = re.compile(
     r"""
     (?:init|grids|file|model|catalog)["\s;]*=  # PROJ strings, also inside WKT and PROJJSON
     | (?:parameterfile|geoidmodel)\s*[\[(] | proj4_grids  # WKT
-    | "(?:\w*(?:init|grids|file|catalog)|\w*models?|value)":\ [\["{]  # JSON, as Python writes it
+    | "(?:\w*(?:init|grids|file|catalog)|\w*models?|value)"\s*:\s*[\["{]  # JSON
     """,
     re.IGNORECASE | re.VERBOSE,
 )

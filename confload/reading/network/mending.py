@@ -82,7 +82,9 @@ def doubled_rows(table: Table, lines: Lines, options: ReadOptions) -> np.ndarray
     """
     stand_in = np.arange(len(table))
     single = lines.only(np.bincount(lines.row)[lines.row] == 1)
-    alike = single.only(pd.DataFrame(shapely.bounds(single.shapes)).duplicated(keep=False).array)
+    alike = single.only(
+        pd.DataFrame(shapely.bounds(single.shapes)).duplicated(keep=False).to_numpy()
+    )
     if not len(alike.row):
         return stand_in
     cells, loads = table.rows(alike.row).cells.set_axis(alike.row), own_loads(table, options)
@@ -128,7 +130,7 @@ def _report_parallel(table: Table, kept: pd.DataFrame, options: ReadOptions) -> 
         for key in ("road", "drawing")
     )
     if rivals.any():
-        roads = table.cells.iloc[kept["row"]].groupby(kept["road"].array)
+        roads = table.cells.iloc[kept["row"]].groupby(kept["road"].to_numpy())
         periods = [c for c in columns.period_columns(table) if roads[c].nunique().max() > 1]
         option = (
             ("--period", periods[0], "--select", "latest") if periods and not options.period else ()
