@@ -1,12 +1,13 @@
 """Say that a long stage is still running, and how far it has come. A short one stays silent."""
 
 import logging
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 log = logging.getLogger(__name__)
 
@@ -42,3 +43,11 @@ def in_stage(label: str, parts: Sequence[T]) -> Iterator[T]:
         for i, part in enumerate(parts):
             current.done = i / len(parts)
             yield part
+
+
+def progress_bar(label: str, total: int, done: int, enabled: bool = True) -> Any:
+    """Return a bar that redraws rarely when it goes to a log file."""
+    from tqdm.auto import tqdm
+
+    interval = 0.1 if sys.stderr.isatty() else 10
+    return tqdm(desc=label, total=total, initial=done, mininterval=interval, disable=not enabled)

@@ -9,12 +9,18 @@ from typing import Any, TypeVar
 import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor, distributed
 
 from confload.errors import InputError
 
 T = TypeVar("T")
 _FIRST = "CONFLOAD_FIRST_RANK_PID"
+
+
+def is_first_rank() -> bool:
+    """Say so even before a trainer is attached."""
+    return rank_zero_only(lambda: True)() is True
 
 
 def deal(trainer: Trainer, share_of: Callable[[int], T]) -> T:

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from confload.benchmarking.peers import class_expansion
-from confload.benchmarking.stations import SURVEYS, Survey, in_turn
+from confload.benchmarking.stations import SURVEYS, CountedNetwork, in_turn
 from confload.benchmarking.trials import Trial, quiet_estimate
-from confload.data.patches import link_places
 from confload.datasets import generate_city, open_source
 from confload.decisions.exceedance import reliability
+from confload.features.places import link_places
 from confload.network import Network
 
 KNOWN = ("anaheim", "chicago", "winnipeg")
@@ -46,7 +46,7 @@ def _measures(values: dict[str, float]) -> pd.DataFrame:
     return pd.DataFrame({"measure": list(values), "value": np.array(list(values.values()), float)})
 
 
-def _exceedance(survey: Survey) -> pd.DataFrame:
+def _exceedance(survey: CountedNetwork) -> pd.DataFrame:
     """Compare stated chances with frequencies on hidden stations, at each decile of the counts."""
     table = survey.table()
     load = pd.to_numeric(table[survey.load]).set_axis(table["link_id"])
@@ -62,7 +62,7 @@ def _exceedance(survey: Survey) -> pd.DataFrame:
     return _measures({"gap": np.average(gap, weights=bins["links"]), "gap by bin": gap.mean()})
 
 
-def _planted(survey: Survey, seed: int) -> pd.DataFrame:
+def _planted(survey: CountedNetwork, seed: int) -> pd.DataFrame:
     """Multiply or divide 3% of the stations by ten."""
     table, rng = survey.table(), np.random.default_rng(seed)
     station = survey.stations(table).set_axis(table["link_id"])

@@ -17,7 +17,7 @@ from sklearn.model_selection import GroupKFold
 
 from confload.conformal import conformal_quantile
 from confload.data.dataset import LoadData
-from confload.data.patches import link_places
+from confload.features.places import link_places
 
 # From the links to learn from and the links to estimate, to those estimates.
 Peer = Callable[[np.ndarray, np.ndarray], np.ndarray]

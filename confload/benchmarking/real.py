@@ -10,12 +10,12 @@ from confload.benchmarking import peers
 from confload.benchmarking.stations import (
     POWER_EUROPE,
     SURVEYS,
-    Survey,
+    CountedNetwork,
     favouring_busy_roads,
     in_turn,
 )
 from confload.benchmarking.trials import Trial, quiet_estimate
-from confload.report.diagnostics import percent_rmse
+from confload.results.diagnostics import percent_rmse
 
 ALPHA = 0.05
 _LEVELS = (80, 90)
@@ -53,7 +53,7 @@ def published_trials(draws: int) -> Iterator[Trial]:
 
 
 def hide_and_estimate(
-    survey: Survey,
+    survey: CountedNetwork,
     table: pd.DataFrame,
     seed: int,
     hidden: np.ndarray,

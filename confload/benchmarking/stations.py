@@ -7,11 +7,14 @@ import pandas as pd
 
 from confload.datasets.named import data_home
 from confload.errors import MissingFileError
+from confload.moved import former_names
+
+__getattr__ = former_names(__name__)
 
 _MANY = 600
 
 
-class Survey(NamedTuple):
+class CountedNetwork(NamedTuple):
     """A network with counts, by its paths in ``CONFLOAD_DATA`` and its columns."""
 
     links: str
@@ -48,8 +51,10 @@ class Survey(NamedTuple):
         return table["station_id"].where(table[self.load] != "")
 
 
-def _converted(name: str, **options: Any) -> Survey:
-    return Survey(f"real_counts/{name}/links.csv", f"real_counts/{name}/nodes.csv", **options)
+def _converted(name: str, **options: Any) -> CountedNetwork:
+    return CountedNetwork(
+        f"real_counts/{name}/links.csv", f"real_counts/{name}/nodes.csv", **options
+    )
 
 
 def _numbered(count: int) -> tuple[str, ...]:
@@ -57,7 +62,7 @@ def _numbered(count: int) -> tuple[str, ...]:
 
 
 SURVEYS = {
-    "roanoke": Survey(
+    "roanoke": CountedNetwork(
         "roanoke/links_with_counts.csv", "roanoke/node.csv", "obs_volume", (), "mpo_vol_total"
     ),
     "los_angeles": _converted("los_angeles", features=_numbered(18)),
@@ -67,7 +72,7 @@ SURVEYS = {
         "atlanta_core", features=("area_type",), travel_model="model_volume"
     ),
 }
-POWER_EUROPE = Survey("real_counts/power_europe/links.csv", None, features=_numbered(14))
+POWER_EUROPE = CountedNetwork("real_counts/power_europe/links.csv", None, features=_numbered(14))
 
 
 def in_turn(stations: pd.Series, seed: int, parts: int | None = None) -> list[np.ndarray]:

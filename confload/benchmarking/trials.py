@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from confload.callbacks.progress import progress_bar
+from confload.progress import progress_bar
 from confload.workflows.estimate import Result, estimate
 from confload.writing.atomic import atomic_path
 

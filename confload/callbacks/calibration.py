@@ -10,21 +10,28 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from confload.callbacks.spread import choose_epsilon
-from confload.conformal import METHODS, Predictions, conformal_quantile, get_method
+from confload.conformal import get_method
 from confload.conformal.quantile import exact_alpha
-from confload.data import LoadDataModule, Role
 from confload.data.batch import Batch
-from confload.errors import DivergedError, require
-from confload.models import LoadModel
+from confload.errors import require
+from confload.models.task import LoadTask
 from confload.progress import in_stage, stage
 from confload.ranks import once
-from confload.report.wording import small_classes_notice
 from confload.results import Estimates, evaluate
-from confload.results.estimates import GroupScore
+from confload.results.calibration import (
+    PASSES,
+    calibrate,
+    calibration_scores,
+    calibration_state,
+    check_outputs,
+    choose_epsilon,
+    warn_of_large_alpha,
+    warn_of_small_classes,
+)
 
 log = logging.getLogger(__name__)
 
+_DRIFT = 0.01  # A change in the typical error that is more than rounding.
 UNCALIBRATED = (
     "this checkpoint is not calibrated, because its fit had not finished. Use best.ckpt, or finish "
     "the fit with: confload fit --ckpt_path last.ckpt"
@@ -43,7 +50,7 @@ class Calibration(Callback):
     """
 
     def __init__(
-        self, alpha: float | None = None, method: str | None = None, passes: int = 20
+        self, alpha: float | None = None, method: str | None = None, passes: int = PASSES
     ) -> None:
         if alpha is not None:
             exact_alpha(alpha)
@@ -72,27 +79,22 @@ class Calibration(Callback):
         self._state = state_dict
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        assert isinstance(pl_module, LoadModel)
-        if (alpha := self.alpha or self._state.get("alpha", pl_module.alpha)) > 0.5:
-            log.warning(
-                "alpha is the share of misses, so %g asks for %g%% intervals. For %g%% intervals, "
-                "use --alpha %g.",
-                *(alpha, 100 * (1 - alpha), 100 * alpha, 1 - alpha),
-            )
+        assert isinstance(pl_module, LoadTask)
+        warn_of_large_alpha(self.alpha or self._state.get("alpha", pl_module.alpha))
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._state = {}  # Further training makes a restored calibration wrong.
 
     @torch.no_grad()
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, LoadModel)
+        assert isinstance(pl_module, LoadTask)
         # Lightning has moved the model back to the CPU by now.
         model = pl_module.to(trainer.strategy.root_device)
         model.finish()
         batches = model.datamodule.batches(None)
         parts = [model.predict_step(batch, 0) for batch in in_stage("Predicting", batches)]
         outputs = _gather(model, batches, parts)
-        _check_sane(model, outputs)
+        check_outputs(outputs, model.datamodule.outline.moments)
         parts = [model.spread(b, self.passes) for b in in_stage("Measuring the spread", batches)]
         sigma = _gather(model, batches, parts)
         with stage("Calibrating"):
@@ -102,24 +104,11 @@ class Calibration(Callback):
             self._share_metrics(trainer)
         self._log(trainer)
 
-    def _fitted_state(self, model: LoadModel, outputs: Tensor, sigma: Tensor) -> dict[str, Any]:
+    def _fitted_state(self, model: LoadTask, outputs: Tensor, sigma: Tensor) -> dict[str, Any]:
         alpha = self.alpha or model.alpha
         spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
         self._calibrate(model, outputs, spread)
-        first = self.estimates[0]
-        state: dict[str, Any] = {
-            "alpha": first.alpha,
-            "method": first.method,
-            "passes": self.passes,
-            "spread": spread.cpu(),
-            "scores": {name: _scores(first.using(name)).cpu() for name in METHODS},
-        }
-        state["quantiles"] = {
-            name: float(conformal_quantile(scores, first.alpha))
-            for name, scores in state["scores"].items()
-            if METHODS[name].calibrated
-        }
-        return state
+        return calibration_state(self.estimates[0], spread, self.passes)
 
     def _share_metrics(self, trainer: Trainer) -> None:
         if trainer.world_size > 1:
@@ -142,28 +131,36 @@ class Calibration(Callback):
     on_predict_batch_end = on_test_batch_end
 
     def on_predict_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        assert isinstance(pl_module, LoadModel)
+        assert isinstance(pl_module, LoadTask)
         outputs = _gather(pl_module, pl_module.datamodule.batches(None), self._outputs)
         self._outputs = []
         self._calibrate(pl_module, outputs, self._state["spread"].to(outputs.device))
         if not trainer.is_global_zero:
             return
-        drift = _scores(self.estimates[0].using("cp")).cpu() - self._state["scores"]["cp"]
-        if drift.abs().median() > 0.01 * self._state["scores"]["cp"].median():
+        then, now = self._state["scores"]["cp"], calibration_scores(self.estimates[0].using("cp"))
+        if (now - then).abs().median() > _DRIFT * then.median():
             log.warning(
                 "The model's outputs differ from those at the end of the fit, as they may with "
                 "other patches or devices. The intervals are calibrated on the new ones."
             )
 
-    def _calibrate(self, model: LoadModel, outputs: Tensor, spread: Tensor) -> None:
+    def _calibrate(self, model: LoadTask, outputs: Tensor, spread: Tensor) -> None:
         alpha = self.alpha or self._state.get("alpha", model.alpha)
         method = self.method or self._state.get("method", model.default_method)
-        given = (model.datamodule, outputs, spread, alpha, method, model.group_score)
-        self._estimate = partial(_estimates, *given)
+        datamodule, group_score = model.datamodule, model.group_score
+
+        def of_every_run() -> list[Estimates]:
+            data = datamodule.data
+            of_run = partial(
+                calibrate, spread=spread, by=datamodule.options.by, group_score=group_score
+            )
+            return [of_run(data, outputs, alpha, method, run=run) for run in range(len(data.roles))]
+
+        self._estimate = of_every_run
         for name in ("estimates", "metrics"):
             self.__dict__.pop(name, None)
-        if model.trainer.is_global_zero and self.estimates[0].small_classes:
-            log.warning("%s", small_classes_notice(self.estimates[0]))
+        if model.trainer.is_global_zero:
+            warn_of_small_classes(self.estimates[0])
 
     def _log(self, trainer: Trainer) -> None:
         # `self.log` is no longer allowed at this point.
@@ -173,39 +170,10 @@ class Calibration(Callback):
             logger.save()
 
 
-def _estimates(
-    datamodule: LoadDataModule,
-    outputs: Tensor,
-    spread: Tensor,
-    alpha: float,
-    method: str,
-    group_score: GroupScore,
-) -> list[Estimates]:
-    data, by = datamodule.data, datamodule.options.by
-    everything = Predictions(*(t.view(data.roles.shape) for t in (*outputs.unbind(-1), spread)))
-    return [
-        Estimates(data, run, everything.at(run), alpha, method, by, group_score)
-        for run in range(len(data.roles))
-    ]
-
-
-def _gather(model: LoadModel, batches: list[Batch], parts: list[Tensor]) -> Tensor:
+def _gather(model: LoadTask, batches: list[Batch], parts: list[Tensor]) -> Tensor:
     """Join the patches of all ranks. Each link is owned once, so adding places each once."""
     first = parts[0]
     whole = first.new_zeros(len(first), model.datamodule.outline.links, *first.shape[2:])
     for batch, part in zip(batches, parts, strict=True):
         whole[:, batch.links[batch.owned]] = part[:, batch.owned]
     return model.sum_over_ranks(whole)
-
-
-def _scores(estimates: Estimates) -> Tensor:
-    calib = estimates.has(Role.CALIB).any(0, keepdim=True)
-    scores, present = estimates.calibrator(pooled=True).by_group(calib)
-    return scores[present]
-
-
-def _check_sane(model: LoadModel, outputs: Tensor) -> None:
-    mean, sd = torch.tensor(model.datamodule.outline.moments, device=outputs.device)[..., None]
-    distance = ((outputs - mean) / sd).abs()
-    if not (distance.isfinite().all() and distance.median() < 1000):
-        raise DivergedError("the outputs are nowhere near the loads")

@@ -9,7 +9,7 @@ from lightning.pytorch.loggers import WandbLogger
 
 from confload.callbacks.calibration import Calibration
 from confload.callbacks.run_folder import RunFolder
-from confload.models import LoadModel
+from confload.models.task import LoadTask
 from confload.report.summary import method_table
 
 log = logging.getLogger(__name__)
@@ -59,12 +59,12 @@ class Dashboard(Callback):
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         # The last hook, so that best.ckpt exists.
-        assert isinstance(pl_module, LoadModel)
+        assert isinstance(pl_module, LoadTask)
         for logger in trainer.loggers:
             if isinstance(logger, WandbLogger) and trainer.is_global_zero:
                 self._send(logger, pl_module, self.folder.path if self.folder else None)
 
-    def _send(self, logger: WandbLogger, model: LoadModel, folder: Path | None) -> None:
+    def _send(self, logger: WandbLogger, model: LoadTask, folder: Path | None) -> None:
         # Here, so that runs without W&B do not wait for these imports.
         import wandb
 

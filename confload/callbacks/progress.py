@@ -1,11 +1,11 @@
 """One progress bar over all steps. An epoch here is only the distance between validations."""
 
-import sys
 from typing import Any
 
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ProgressBar
-from tqdm.auto import tqdm
+
+from confload.progress import progress_bar
 
 
 class StepProgress(ProgressBar):
@@ -40,9 +40,3 @@ class StepProgress(ProgressBar):
     def on_exception(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
         if self._bar is not None:
             self._bar.close()
-
-
-def progress_bar(label: str, total: int, done: int, enabled: bool = True) -> Any:
-    """Return a bar that redraws rarely when it goes to a log file."""
-    interval = 0.1 if sys.stderr.isatty() else 10
-    return tqdm(desc=label, total=total, initial=done, mininterval=interval, disable=not enabled)

@@ -12,11 +12,11 @@ from lightning.pytorch.callbacks import Checkpoint
 
 from confload import slurm
 from confload.callbacks.calibration import Calibration
+from confload.callbacks.checkpoint_io import CheckpointIO
 from confload.data import LoadDataModule
-from confload.models import LoadModel
+from confload.models.task import LoadTask
 from confload.ranks import once
 from confload.writing.atomic import check_writable, write_json, write_text
-from confload.writing.checkpoint import CheckpointIO
 
 _STEPS = 50
 
@@ -42,13 +42,13 @@ class RunFolder(Checkpoint):
         self.job, self._due = job, 0.0
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        assert isinstance(pl_module, LoadModel)
+        assert isinstance(pl_module, LoadTask)
         trainer.strategy.checkpoint_io = CheckpointIO()
         if stage != "fit":
             return
         self.path = once(trainer, lambda: self._make(Path(trainer.default_root_dir), pl_module))
 
-    def _make(self, root: Path, model: LoadModel) -> Path:
+    def _make(self, root: Path, model: LoadTask) -> Path:
         check_writable(root, 3 * checkpoint_size(model.datamodule))
         path = _new_folder(root, type(model).__name__.lower())
         for name, text in (("config.yaml", self.config), (slurm.MARK, self.job)):
@@ -87,8 +87,7 @@ class RunFolder(Checkpoint):
 
 def checkpoint_size(datamodule: LoadDataModule) -> int:
     """Return roughly how many bytes a checkpoint takes."""
-    data = datamodule.data
-    return 200_000 + data.features.nbytes + 5 * data.roles.size + 60 * len(data.groups)
+    return datamodule.data.checkpoint_size
 
 
 def root_beside(checkpoint: Path) -> Path:

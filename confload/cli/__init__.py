@@ -57,7 +57,7 @@ def main(args: Sequence[str] | None = None) -> int:
 
 def _load(command: str) -> ModuleType:
     """Import the libraries, and keep the garbage collector from walking them again and again."""
-    name = "confload.cli.check" if command == "check" else "confload.cli.commands"
+    name = f"confload.cli.{command if command in ('check', 'estimate') else 'commands'}"
     if name not in sys.modules:
         gc.disable()
         try:

@@ -5,15 +5,15 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from confload.cli import estimate
+from confload.cores import keep_freed_memory
 from confload.errors import require
 from confload.experiment.cli import Experiment
-from confload.experiment.training import keep_freed_memory, quiet_lightning
-from confload.options import EstimateOptions, PredictOptions, SuggestOptions
+from confload.experiment.training import quiet_lightning
+from confload.options import PredictOptions, SuggestOptions
 from confload.report.answers import next_sentence
-from confload.report.figures import save_figures
 from confload.report.summary import result_text
 from confload.results import Estimates
-from confload.workflows.estimate import estimate
 from confload.workflows.fit import fit
 from confload.workflows.predict import open_checkpoint, write_answers
 from confload.workflows.suggest import suggest
@@ -26,7 +26,7 @@ def run(options: Namespace, rest: list[str]) -> None:
     with quiet_lightning():
         match options.command:
             case "estimate":
-                _estimate(options)
+                estimate.run(options, rest)
             case "fit":
                 _fit(rest)
             case "benchmark":
@@ -41,12 +41,6 @@ def run(options: Namespace, rest: list[str]) -> None:
 
 def _keywords(options: Namespace, names: Collection[str]) -> dict[str, Any]:
     return {name: value for name, value in vars(options).items() if name in names}
-
-
-def _estimate(options: Namespace) -> None:
-    result = estimate(**_keywords(options, ["links", "out", *EstimateOptions.names()]))
-    report = Path(options.out) / "report.html"
-    print(f"\n{result.summary}\n\nOpen {report}; the table is intervals.csv beside it.")
 
 
 def _fit(args: list[str]) -> None:
@@ -91,11 +85,13 @@ def _suggest(options: Namespace) -> None:
 
 def _draw(estimates: Estimates, folder: Path | None) -> None:
     if folder is not None:
+        from confload.report.figures import save_figures  # Matplotlib is slow to import.
+
         save_figures(estimates, folder)
 
 
 def _benchmark(options: Namespace, rest: list[str]) -> None:
-    from confload.workflows.benchmark import benchmark, readable
+    from confload.benchmarking.run import benchmark, readable
 
     require(options.suite or rest, "benchmark needs --suite NAME or --config YAML.")
     results = benchmark(

@@ -1,6 +1,12 @@
 """From a network to the tensors that models train on."""
 
-from confload.data.module import LoadDataModule
+from typing import TYPE_CHECKING
+
 from confload.data.splits import Role
+from confload.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from confload.data.module import LoadDataModule
 
 __all__ = ["LoadDataModule", "Role"]
+__getattr__ = lazy_exports(__name__, {"LoadDataModule": "module"})

@@ -1,13 +1,17 @@
 """What the data module hands to Lightning."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import cycle, islice
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from confload.nn import Graph
+from confload.roadfield.evidence import Block, Evidence, Loads
+from confload.roadfield.tiles import nearest
 
 
 @dataclass(eq=False)
@@ -33,6 +37,22 @@ class Batch:
     cache: dict[Any, Any] | None = field(default_factory=dict)
 
 
+class ValidationBlock(NamedTuple):
+    """The same counted sites twice: with their training loads, and with their validation loads."""
+
+    training: Block
+    held_out: Block
+
+    @classmethod
+    def of(cls, evidence: Evidence, validation: Loads, size: int) -> "ValidationBlock":
+        """Take the ``size`` counts around the middle of the map."""
+        position, counted = evidence.sites.position, evidence.sites.counted
+        middle = counted[[np.linalg.norm(position[counted], axis=1).argmin()]]
+        chosen = nearest(position, counted, middle, size)
+        block = evidence.block(chosen)
+        return cls(block, Block(block.pairs, *(torch.as_tensor(a[:, chosen]) for a in validation)))
+
+
 @dataclass
 class Loader:
     """Cycles through ready batches.
@@ -41,7 +61,7 @@ class Loader:
     duplicates. The batches are already this rank's own.
     """
 
-    batches: list[Batch]
+    batches: list[Any]
     length: int
     _served: int = 0
     _start: int = 0
@@ -49,11 +69,14 @@ class Loader:
     def __len__(self) -> int:
         return self.length
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Any]:
         self._served, self._start = self._start, 0
-        for batch in islice(cycle(self.batches), self._served, self.length):
+        for batch in islice(self._batches_from(self._served), self.length - self._served):
             self._served += 1
             yield batch
+
+    def _batches_from(self, first: int) -> Iterator[Any]:
+        return islice(cycle(self.batches), first, None)
 
     def state_dict(self) -> dict[str, int]:
         """With this, a fit that was stopped inside an epoch goes on with the next patch."""
@@ -61,3 +84,14 @@ class Loader:
 
     def load_state_dict(self, state: dict[str, int]) -> None:
         self._start = state["served"] % self.length
+
+
+class BlockLoader(Loader):
+    """Serves a new block at every step. ``draw`` starts them at the trainer's current step."""
+
+    def __init__(self, draw: Callable[[], Iterator[Block]], length: int) -> None:
+        super().__init__([], length)
+        self.draw = draw
+
+    def _batches_from(self, first: int) -> Iterator[Block]:
+        return self.draw()

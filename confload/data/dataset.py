@@ -8,12 +8,12 @@ import numpy as np
 import torch
 
 from confload.data.batch import Batch
-from confload.data.features import node_features
 from confload.data.fill import Delta, fill_weights
 from confload.data.packing import pack_network, unpack_network
 from confload.data.patches import Patch
 from confload.data.scale import Scale
 from confload.data.splits import Role
+from confload.features.links import node_features
 from confload.network import Network
 from confload.nn import Graph
 
@@ -31,6 +31,7 @@ class LoadData:
         groups: Labels from 0 for links that share a count.
         roles: Each link's :class:`Role`; (runs, folds, links).
         seeds: A seed per split; (runs, folds).
+        feature_names: A name for each feature. Checkpoints before format 3 have none.
     """
 
     network: Network
@@ -39,6 +40,7 @@ class LoadData:
     groups: np.ndarray
     roles: np.ndarray
     seeds: np.ndarray
+    feature_names: tuple[str, ...] = ()
 
     @cached_property
     def target(self) -> np.ndarray:
@@ -51,9 +53,12 @@ class LoadData:
 
     @property
     def endpoint_features(self) -> np.ndarray:
-        return np.hstack(
-            [self.node_features[end] for end in (self.network.source, self.network.target)]
-        )
+        return self.features_at_ends(slice(None))
+
+    def features_at_ends(self, links: np.ndarray | slice) -> np.ndarray:
+        """Return the node features of these links' starts, and then of their ends."""
+        ends = (self.network.source[links], self.network.target[links])
+        return np.hstack([self.node_features[end] for end in ends])
 
     def has(self, role: Role) -> np.ndarray:
         """Return which links have ``role``, with runs and folds in one dimension of splits."""
@@ -113,9 +118,16 @@ class LoadData:
 
     def state_dict(self) -> dict[str, Any]:
         arrays = {name: torch.as_tensor(getattr(self, name)) for name in _ARRAYS}
-        return {**arrays, "network": pack_network(self.network), "scale": list(self.scale)}
+        plain = {"scale": list(self.scale), "feature_names": list(self.feature_names)}
+        return {**arrays, **plain, "network": pack_network(self.network)}
 
     @classmethod
     def from_state_dict(cls, state: dict[str, Any]) -> "LoadData":
-        arrays = (state[name].numpy() for name in _ARRAYS)
-        return cls(unpack_network(state["network"]), Scale(*state["scale"]), *arrays)
+        arrays = {name: state[name].numpy() for name in _ARRAYS}
+        network, names = unpack_network(state["network"]), tuple(state.get("feature_names", ()))
+        return cls(network, Scale(*state["scale"]), **arrays, feature_names=names)
+
+    @property
+    def checkpoint_size(self) -> int:
+        """Roughly how many bytes a checkpoint takes."""
+        return 200_000 + self.features.nbytes + 5 * self.roles.size + 60 * len(self.groups)

@@ -1,6 +1,7 @@
 """Decide which links stay, which loads count, and which links share a count."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,14 @@ def filter_loads(network: Network, zeros: Zeros, drop_zones: bool, noise: float)
         factor = np.random.default_rng(0).lognormal(0, noise, len(network.links))
         network = network.with_load(network.load * factor)
     return network
+
+
+def visible_network(network: Network, attributes: bool) -> Network:
+    """Return the network as a model may see it: without ``attributes``, no zones either."""
+    if attributes:
+        return network
+    nodes = network.nodes.drop(columns="zone", errors="ignore")
+    return replace(network, nodes=nodes, attributes=pd.DataFrame())
 
 
 def count_groups(network: Network, twins: bool) -> np.ndarray:

@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse import csr_array
 
+from confload.features.matrices import incidence
+from confload.features.places import bisect, link_places
 from confload.network import Network
-from confload.nn.sparse import incidence
 
 
 class Patch(NamedTuple):
@@ -53,37 +53,6 @@ def cut_patches(network: Network, parts: int, halo: int, ranks: int) -> list[Pat
     # Shuffled, so that consecutive steps do not sweep across the map.
     steps = np.random.default_rng(0).permutation(-(-parts // ranks))
     return [patch for step in steps for patch in patches[step * ranks : (step + 1) * ranks]]
-
-
-def link_places(network: Network) -> np.ndarray:
-    """Return the middle of each link, on the map or, without one, in hops."""
-    xy = network.plane if network.plane is not None else _hop_coordinates(network)
-    return (xy[network.source] + xy[network.target]) / 2
-
-
-def bisect(links: np.ndarray, middle: np.ndarray, parts: int) -> list[np.ndarray]:
-    """Cut ``links`` into compact parts of equal size, always across the longest side."""
-    if parts == 1:
-        return [links]
-    links = links[np.argsort(middle[links, middle[links].std(axis=0).argmax()], kind="stable")]
-    left = parts // 2
-    cut = len(links) * left // parts
-    return bisect(links[:cut], middle, left) + bisect(links[cut:], middle, parts - left)
-
-
-def _hop_coordinates(network: Network) -> np.ndarray:
-    """Stand in for coordinates with the hops from four nodes that lie far apart."""
-    n = len(network.nodes)
-    graph = coo_array(
-        (np.ones(len(network.links)), (network.source, network.target)), (n, n)
-    ).tocsr()
-    hops: list[np.ndarray] = []
-    landmark = int(np.bincount(network.source).argmax())
-    for _ in range(4):
-        distance = dijkstra(graph, directed=False, unweighted=True, indices=landmark)
-        hops.append(np.nan_to_num(distance, posinf=-1))
-        landmark = int(np.min(hops, axis=0).argmax())
-    return np.stack(hops, axis=1)
 
 
 def _with_halo(network: Network, at_node: csr_array, core: np.ndarray, halo: int) -> Patch:

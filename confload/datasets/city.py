@@ -7,8 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from confload.errors import require
+from confload.features.routing import Router
 from confload.network import Network, check_size
-from confload.routing import Router
 
 _BLOCK = 0.3  # Kilometres between junctions.
 _CLASSES = pd.DataFrame(

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from confload.data import Role
-from confload.decisions.residuals import Reach
+from confload.decisions.residuals import HalfWidths
 from confload.errors import require
 from confload.results import Estimates
 
@@ -18,9 +18,9 @@ class Distribution:
     """
 
     def __init__(self, estimates: Estimates) -> None:
-        self.scale, self.reach = estimates.data.scale, Reach.of(estimates)
+        self.scale, self.widths = estimates.data.scale, HalfWidths.of(estimates)
         links = (estimates.has(Role.CALIB).any(0) & estimates.scoring).cpu().numpy()
-        scores = np.sort(self.reach.score(estimates.data.target)[links])
+        scores = np.sort(self.widths.score(estimates.data.target)[links])
         levels, tail = np.arange(1, len(scores) + 1) / (len(scores) + 1), estimates.alpha / 2
         agree = ((scores < -1) == (levels < tail)) & ((scores > 1) == (levels > 1 - tail))
         self.scores = np.sort([*scores[agree], -1, 1])
@@ -36,19 +36,19 @@ class Distribution:
         score = float(np.interp(inside, self.levels, self.scores))
         if abs(level - inside) > 1e-9:
             score = np.inf if level > inside else -np.inf
-        return self.scale.inverse(self.reach.value(score))
+        return self.scale.inverse(self.widths.value(score))
 
     def p_exceeds(self, threshold: ArrayLike) -> np.ndarray:
         """Return the chance that each load is above ``threshold``: one number, or one per link."""
         threshold = np.asarray(threshold, float)
-        links = len(self.reach.centre)
+        links = len(self.widths.centre)
         require(
             threshold.shape in ((), (links,)),
             f"give one threshold or one for each of {links} links, got shape {threshold.shape}.",
         )
         with np.errstate(divide="ignore"):
             value = self.scale.forward(threshold if self.scale.signed else threshold.clip(0))
-        chance = 1 - np.interp(self.reach.score(value), self.scores, self.levels)
+        chance = 1 - np.interp(self.widths.score(value), self.scores, self.levels)
         return chance if self.scale.signed else np.where(threshold < 0, 1.0, chance)
 
 

@@ -9,16 +9,17 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from confload.data import LoadDataModule
-from confload.data.roads import KINDS, Roads
-from confload.data.tiles import nearest, split_evenly
-from confload.decisions.candidates import candidate_links
-from confload.decisions.residuals import Reach
+from confload.decisions.residuals import HalfWidths
 from confload.decisions.variance import District, greedy_picks
-from confload.models import LoadModel, RoadField
-from confload.nn.field import Evidence, FieldNet, Sites
+from confload.moved import former_names
 from confload.options import SuggestOptions
 from confload.results import Estimates
+from confload.roadfield.evidence import site_pairs
+from confload.roadfield.process import GaussianProcess
+from confload.roadfield.sites import Sites
+from confload.roadfield.tiles import nearest, split_evenly
+
+__getattr__ = former_names(__name__)
 
 log = logging.getLogger(__name__)
 
@@ -29,27 +30,32 @@ _FAVOUR = 10  # How much more an extrapolated link matters, on request.
 
 
 @torch.no_grad()
-def suggest_counts(
-    estimates: Estimates, model: LoadModel, datamodule: LoadDataModule, options: SuggestOptions
+def rank_sites(
+    estimates: Estimates,
+    roads: Sites,
+    field: GaussianProcess,
+    candidates: np.ndarray,
+    options: SuggestOptions,
 ) -> pd.DataFrame:
     """Return a row for each road to count, best first, named by one of its links.
 
     ``gain`` is the share of the uncounted links' error variance that the count removes, after the
     picks above it.
     """
-    network, roads = estimates.data.network, datamodule.roads
-    site, paired = roads.site, network.twin >= 0
+    network = estimates.data.network
+    site, paired = roads.of_link, network.twin >= 0
     counted = np.unique(site[network.counted])
     unknown = np.setdiff1d(np.arange(len(roads)), counted)
-    allowed = np.flatnonzero(candidate_links(datamodule, options.candidates) & ~network.counted)
+    allowed = np.flatnonzero(candidates & ~network.counted)
     link, partner = np.full(len(roads), -1), np.arange(len(roads))
     link[site[allowed[::-1]]] = allowed[::-1]
     partner[site[paired]] = site[network.twin[paired]]
     variance = np.bincount(site, _weighted_variance(estimates, options))
-    field = _field(model, roads)
 
     def district(sites: np.ndarray) -> District:
-        covariance = _posterior(field, roads, sites, nearest(roads.place, counted, sites, _CONTEXT))
+        covariance = _posterior(
+            field, roads, sites, nearest(roads.position, counted, sites, _CONTEXT)
+        )
         factor = (torch.tensor(variance[sites]).float() / covariance.diagonal()).sqrt()
         other = pd.Index(sites).get_indexer(partner[sites])
         # A road whose directions fall into two districts is offered in one.
@@ -58,7 +64,7 @@ def suggest_counts(
         is_open = torch.tensor(offered & (link[sites] >= 0))
         return District(covariance * factor * factor[:, None], torch.tensor(other), is_open)
 
-    parts = split_evenly(roads.place, unknown, _WHOLE if len(unknown) <= _WHOLE else _DISTRICT)
+    parts = split_evenly(roads.position, unknown, _WHOLE if len(unknown) <= _WHOLE else _DISTRICT)
     picks = dict(islice(greedy_picks(parts, district), options.number if len(unknown) else 0))
     if len(picks) < options.number:
         log.info("Only %d uncounted roads can be suggested.", len(picks))
@@ -70,29 +76,20 @@ def suggest_counts(
 
 
 def _weighted_variance(estimates: Estimates, options: SuggestOptions) -> np.ndarray:
-    reach = Reach.of(estimates)
-    width = reach.below + reach.above
+    widths = HalfWidths.of(estimates)
+    width = widths.below + widths.above
     if "busy" in options.favour and estimates.data.scale.logarithmic:
-        width *= np.exp(reach.centre - reach.centre.mean())
+        width *= np.exp(widths.centre - widths.centre.mean())
     extrapolated = estimates.table["extrapolated"] & ("extrapolated" in options.favour)
     return (width / width.mean()) ** 2 * np.where(extrapolated, _FAVOUR, 1)
 
 
-def _field(model: LoadModel, roads: Roads) -> FieldNet:
-    """Return the mean of the model's fields or, without any for these roads, an untrained one."""
-    field = FieldNet(roads.features.shape[1], KINDS)
-    if isinstance(model, RoadField) and model.knows(roads):
-        field.load_state_dict({k: v.mean(0, True) for k, v in model.net.state_dict().items()})
-    return field
-
-
-def _posterior(field: FieldNet, roads: Roads, sites: np.ndarray, counted: np.ndarray) -> Tensor:
+def _posterior(
+    field: GaussianProcess, roads: Sites, sites: np.ndarray, counted: np.ndarray
+) -> Tensor:
     """Return the covariance of new counts, which depends on the others' places, not their loads."""
     both, n = np.concatenate([counted, sites]), len(counted)
-    where = Sites(torch.tensor(roads.features[both]), torch.tensor(roads.place[both]))
-    known = torch.ones(1, len(both))
-    kinship = torch.from_numpy(roads.kinship(both, both))
-    joint = field.joint(Evidence(where, kinship, known, 0 * known))[0]
+    joint = field.count_covariance(site_pairs(roads, both, both))
     factor = torch.linalg.cholesky(joint[:n, :n].double())
     explained = torch.linalg.solve_triangular(factor, joint[:n, n:].double(), upper=False).float()
     return joint[n:, n:] - explained.T @ explained

@@ -6,10 +6,13 @@ import numpy as np
 
 from confload.data import Role
 from confload.errors import require
+from confload.moved import former_names
 from confload.results import Estimates
 
+__getattr__ = former_names(__name__)
 
-class Reach(NamedTuple):
+
+class HalfWidths(NamedTuple):
     """Each link's estimate, and how far its interval reaches either way, on the model's scale."""
 
     centre: np.ndarray
@@ -17,7 +20,7 @@ class Reach(NamedTuple):
     above: np.ndarray
 
     @classmethod
-    def of(cls, estimates: Estimates) -> "Reach":
+    def of(cls, estimates: Estimates) -> "HalfWidths":
         rows = (estimates.pooled.mean[0], *estimates.bounds)
         centre, lower, upper = (row.cpu().double().numpy() for row in rows)
         require(

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 from scipy.stats import false_discovery_control
 
-from confload.decisions.residuals import Reach, left_out
+from confload.decisions.residuals import HalfWidths, left_out
 from confload.results import Estimates
 
 FALSE_DISCOVERY_RATE = 0.1
@@ -52,27 +52,27 @@ def suspect_links(estimates: Estimates) -> pd.DataFrame:
     """
     if not estimates.bounds[1].isfinite().all():
         return pd.DataFrame(columns=["surprise", "p_value", "suspect", "reason"], dtype=float)
-    data, reach = estimates.data, Reach.of(estimates)
+    data, widths = estimates.data, HalfWidths.of(estimates)
     links = np.flatnonzero(left_out(estimates))
-    error = np.abs(data.target - reach.centre)[links]
+    error = np.abs(data.target - widths.centre)[links]
     # A slip is as large on a well-known road as on any other, so the interval has the lesser say.
-    surprise = error**0.7 * np.abs(reach.score(data.target))[links] ** 0.3
+    surprise = error**0.7 * np.abs(widths.score(data.target))[links] ** 0.3
     station = np.unique(data.groups[links], return_inverse=True)[1]
     p = p_values(pd.Series(surprise).groupby(station).max().to_numpy())
     found = {
         "surprise": surprise,
         "p_value": p[station],
         "suspect": (false_discovery_control(p) <= FALSE_DISCOVERY_RATE)[station],
-        "reason": _reasons(estimates, reach)[links],
+        "reason": _reasons(estimates, widths)[links],
     }
     return pd.DataFrame(found, index=links)
 
 
-def _reasons(estimates: Estimates, reach: Reach) -> np.ndarray:
+def _reasons(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
     """Name the likeliest slip behind each count that lies outside its interval."""
     network, target = estimates.data.network, estimates.data.target
     load, twin, table = network.load, network.twin, estimates.table
-    own, swapped = np.abs(reach.score(target)), np.abs(reach.score(target[twin]))
+    own, swapped = np.abs(widths.score(target)), np.abs(widths.score(target[twin]))
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = load / table["prediction"].to_numpy()
     reasons = {
@@ -84,7 +84,7 @@ def _reasons(estimates: Estimates, reach: Reach) -> np.ndarray:
         "about twice too high: both directions added?": (ratio > 1.6) & (ratio < 2.8),
         "about half: one direction or lane only?": (ratio > 1 / 2.8) & (ratio < 1 / 1.6),
         "zero: a counter that failed?": load == 0,
-        "above what its surroundings suggest": target > reach.centre,
+        "above what its surroundings suggest": target > widths.centre,
     }
     names = np.array([*reasons, "below what its surroundings suggest"], object)
     return names[np.select(list(reasons.values()), range(len(reasons)), len(reasons))]

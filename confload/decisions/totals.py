@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from confload.decisions.residuals import Reach, left_out
+from confload.decisions.residuals import HalfWidths, left_out
 from confload.results import Estimates
 
 ENOUGH = 8  # Stations that a class needs for a correction of its own.
@@ -34,15 +34,15 @@ def class_totals(
     Counted links enter with their counts. The column ``stations`` says how many left-out counts
     each row has; with fewer than ``ENOUGH`` its interval is a guide and has no guarantee.
     """
-    data, reach, table = estimates.data, Reach.of(estimates), estimates.table
+    data, widths, table = estimates.data, HalfWidths.of(estimates), estimates.table
     # In the user's units: half the interval, taken at the slope that the scale has at the estimate.
-    slope = np.exp(reach.centre) if data.scale.logarithmic else 1
+    slope = np.exp(widths.centre) if data.scale.logarithmic else 1
     links = pd.DataFrame(
         {
             "count": data.network.load * weight,
             "estimate": table["prediction"].to_numpy() * weight,
             "size": slope
-            * np.minimum((reach.below + reach.above) / 2, 3 if data.scale.logarithmic else np.inf)
+            * np.minimum((widths.below + widths.above) / 2, 3 if data.scale.logarithmic else np.inf)
             * weight,
             "station": np.where(left_out(estimates), data.groups, -1),
             "group": data.groups,

@@ -18,13 +18,14 @@ from confload.callbacks.dashboard import prepare_wandb
 from confload.callbacks.resuming import NewSettings
 from confload.callbacks.stopping import Stopping
 from confload.data import LoadDataModule
-from confload.data.module import PATH_OPTIONS, check_seed
+from confload.data.options import check_seed
+from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, require
 from confload.experiment.configs import explain, locate_configs, saved_config
 from confload.experiment.restoring import changed_options, restore, stored_config
 from confload.experiment.trainer import make_trainer
 from confload.experiment.training import TRAINER_DEFAULTS
-from confload.models import LoadModel
+from confload.models.task import LoadTask
 from confload.writing.checkpoint import load_checkpoint
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ class Experiment(LightningCLI):
         args: The command's arguments.
     """
 
-    model: LoadModel
+    model: LoadTask
     datamodule: LoadDataModule
 
     def __init__(self, command: str, args: list[str]) -> None:
@@ -49,7 +50,7 @@ class Experiment(LightningCLI):
         self.checkpoint: dict[str, Any] | None = None
         self.folder: RunFolder | None = None
         super().__init__(
-            LoadModel,
+            LoadTask,
             LoadDataModule,
             save_config_callback=None,
             trainer_defaults=TRAINER_DEFAULTS

@@ -10,7 +10,8 @@ import yaml
 from jsonargparse import ArgumentParser, Namespace, get_loader, set_dumper
 
 import confload
-from confload.data.module import PATH_OPTIONS, LoadDataModule
+from confload.data.module import LoadDataModule
+from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, MissingFileError
 from confload.formats.text import read_text
 

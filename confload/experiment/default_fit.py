@@ -2,70 +2,119 @@
 
 import logging
 import math
+from dataclasses import dataclass, replace
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import torch
 
-from confload.callbacks import Calibration
-from confload.conformal import counts_needed
-from confload.data import LoadDataModule, Role
+from confload.conformal import counts_needed, get_method
+from confload.conformal.quantile import exact_alpha
+from confload.data import Role
+from confload.data.preparation import Preparation
+from confload.data.source_check import PATH_OPTIONS
 from confload.data.splits import SplitPlan
 from confload.datasets.source import is_demo, title_of
 from confload.errors import require
-from confload.models import FlowGAE, LoadModel, RoadField
-from confload.models.choice import PLENTY, suits_flowgae
+from confload.experiment.choice import MEMBERS, PLENTY, suits_flowgae
+from confload.experiment.devices import choose_accelerator
+from confload.experiment.plain_fit import fit_plainly
+from confload.experiment.trained import Save, Trained
+from confload.features.description import Description
+from confload.moved import former_names
 from confload.network import Network
 from confload.nn.stacked import rows_that_fit
 from confload.options import EstimateOptions, ReadOptions
 from confload.results.checks import CHECK_PARTS
 
+if TYPE_CHECKING:
+    from confload.experiment.launcher import Launcher
+
+__getattr__ = former_names(__name__)
+
 log = logging.getLogger(__name__)
 
 _MANY = 2000  # From so many counts on, fewer folds lose little.
 _WIDE = 300_000  # On so many links, each fold is dear.
-_MEMBERS = 15  # The folds are an ensemble already, so about this many members in all are enough.
-_PATCH = 12_000
-_PASS_LINKS = 4_000_000  # Dropout passes × links.
+_AFTER_READING = ("by", "attributes", "zeros", "chosen")  # Options that the data still need.
+_PATCH_LINKS = 12_000  # With all members, about what a CPU's cache holds.
 
 
-def plan_fit(
-    links: Any, network: Network, options: EstimateOptions, device: torch.device
-) -> tuple[LoadModel, LoadDataModule]:
-    """Choose the model and its folds, and refuse counts that are too few for them."""
+@dataclass(frozen=True, eq=False)
+class DefaultFit:
+    """The fit that ``estimate`` has chosen, ready to run."""
 
-    def split(folds: int) -> LoadDataModule:
+    model: Literal["RoadField", "FlowGAE"]
+    preparation: Preparation
+    options: EstimateOptions
+    device: torch.device
+    launcher: "Launcher | None" = None
+
+    @classmethod
+    def choose(
+        cls,
+        links: Any,
+        network: Network,
+        description: Description,
+        options: EstimateOptions,
+        launcher: "Launcher | None",
+    ) -> "DefaultFit":
+        """Choose a device, unless several have been launched, and then the rest."""
+        device = launcher.device if launcher else torch.device(choose_accelerator(options.device))
+        return replace(
+            cls.on_device(links, network, description, options, device), launcher=launcher
+        )
+
+    @classmethod
+    def on_device(
+        cls,
+        links: Any,
+        network: Network,
+        description: Description | None,
+        options: EstimateOptions,
+        device: torch.device,
+    ) -> "DefaultFit":
+        """Choose the model and its folds, and refuse counts that are too few for them."""
+        exact_alpha(options.alpha)
+        if options.method is not None:
+            get_method(options.method)
         # Twins are grouped even in TNTP files, which a planner may have filled with counts.
-        fixed = {"scale": options.scale, "seed": options.seed, "twins": True}
-        fixed["patch_links"] = rows_that_fit(device, _PATCH * _MEMBERS) // _MEMBERS or 1
-        shares = _shares(options.folds or folds, options.test_share)
-        return LoadDataModule.from_network(network, **_origin(links, options), **fixed, **shares)
+        fixed = _origin(links, options) | {
+            "scale": options.scale,
+            "seed": options.seed,
+            "twins": True,
+        }
+        fixed["patch_links"] = rows_that_fit(device, _PATCH_LINKS * MEMBERS) // MEMBERS or 1
 
-    zeros_count = options.zeros == "count"
-    counted = int((network.counted & ((network.load != 0) | zeros_count)).sum())
-    data = split(5 if counted < _MANY else 1)
-    counts = data.calibrating_counts
-    if options.model == "FlowGAE" or (options.model == "auto" and _suits_flowgae(data, options)):
-        ensemble = min(4, math.ceil(_MEMBERS / data.plan.folds))
-        model: LoadModel = FlowGAE(alpha=options.alpha, ensemble=ensemble)
-    else:
-        model, data = RoadField(alpha=options.alpha), split(_field_folds(counts, network))
-    needed = _counts_needed(data.plan, options.alpha)
-    require(
-        counts >= needed,
-        f"{title_of(links)} has too few counts: {counts} independent ones can calibrate, and "
-        f"--alpha {options.alpha} needs {needed}. Add counts, or raise --alpha.",
-    )
-    log.info("Model: %s, in %d fold(s)", type(model).__name__, data.plan.folds)
-    return model, data
+        def split(folds: int) -> Preparation:
+            shares = _shares(options.folds or folds, options.test_share)
+            return Preparation(network=network, description=description, **fixed, **shares)
 
+        zeros_count = options.zeros == "count"
+        counted = int((network.counted & ((network.load != 0) | zeros_count)).sum())
+        data = split(5 if counted < _MANY else 1)
+        counts, model = data.calibrating_counts, options.model
+        if model == "auto":
+            model = "FlowGAE" if _suits_flowgae(data, options) else "RoadField"
+        if model == "RoadField":
+            data = split(_field_folds(counts, network))
+        needed = _counts_needed(data.plan, options.alpha)
+        require(
+            counts >= needed,
+            f"{title_of(links)} has too few counts: {counts} independent ones can calibrate, and "
+            f"--alpha {options.alpha} needs {needed}. Add counts, or raise --alpha.",
+        )
+        log.info("Model: %s, in %d fold(s)", model, data.plan.folds)
+        return cls(model, data, options, device)
 
-def plan_calibration(calibration: Calibration, model: LoadModel, links: int) -> None:
-    """Settle what the planner left open."""
-    if isinstance(model, FlowGAE):
-        calibration.method = calibration.method or "cqr"  # Steadier than cqr-erc on few counts.
-    if calibration.method != "cp-erc":  # Then the passes serve only to compare methods.
-        calibration.passes = min(calibration.passes, max(4, _PASS_LINKS // links))
+    def run(self) -> tuple[Trained, Save]:
+        """Return the calibrated model, and a function that writes its checkpoint."""
+        if self.model == "RoadField" and self.device.type == "cpu" and self.launcher is None:
+            return fit_plainly(self.preparation, self.options)
+        from confload.experiment.launcher import Launcher  # Lightning takes seconds to import.
+
+        launcher = self.launcher or Launcher(self.options, self.device.type)
+        return launcher.run(self.model, self.preparation)
 
 
 def _field_folds(counts: int, network: Network) -> int:
@@ -83,7 +132,7 @@ def _shares(folds: int, test_share: float) -> dict[str, Any]:
     return {"train": train, "val": val, "calib": calib, "folds": folds}
 
 
-def _suits_flowgae(data: LoadDataModule, options: EstimateOptions) -> bool:
+def _suits_flowgae(data: Preparation, options: EstimateOptions) -> bool:
     if data.calibrating_counts < _counts_needed(data.plan, options.alpha):
         return False
     training = data.draw(options.seed) == Role.TRAIN
@@ -100,8 +149,8 @@ def _counts_needed(plan: SplitPlan, alpha: float) -> int:
 
 def _origin(links: Any, options: ReadOptions) -> dict[str, Any]:
     """Return the options that let a checkpoint find its files again, if the input was files."""
-    tables = {"source": links, "nodes": options.nodes, "counts": options.counts}
-    given = {name: table for name, table in tables.items() if table is not None}
+    tables = {"source": links, **options.values(ReadOptions)}
+    given = {name: tables[name] for name in PATH_OPTIONS if tables[name] is not None}
     if is_demo(links) or not all(isinstance(table, str | PathLike) for table in given.values()):
-        return {name: getattr(options, name) for name in ("by", "attributes", "zeros", "chosen")}
+        return {"source": None} | {name: tables[name] for name in _AFTER_READING}
     return options.values(ReadOptions) | {name: str(table) for name, table in given.items()}

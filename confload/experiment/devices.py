@@ -3,17 +3,15 @@
 import logging
 import os
 import platform
+import sys
 import warnings
 from typing import Any
 
 import torch
-from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
 
 from confload.errors import InputError, require
 
 log = logging.getLogger(__name__)
-
-_GPUS = {"cuda": CUDAAccelerator, "mps": MPSAccelerator}
 
 
 def probe(device: torch.device) -> None:
@@ -39,10 +37,9 @@ def choose_accelerator(asked: Any, devices: Any = 1) -> Any:
 
     ``auto`` takes a GPU only if it passes the probe. One that was asked for and fails is refused.
     """
-    if asked not in ("auto", "gpu", *_GPUS):
+    if asked not in ("auto", "gpu", "cuda", "mps"):
         return asked
-    found = [name for name, kind in _GPUS.items() if kind.is_available()]
-    found = [name for name in found if asked in ("auto", "gpu", name)]
+    found = [name for name in _present_gpus() if asked in ("auto", "gpu", name)]
     remedy = "Use --device cpu or, with fit, --trainer.accelerator cpu."
     require(found or asked == "auto", f"torch finds no {asked} device here. {remedy}")
     if not found:
@@ -59,6 +56,17 @@ def choose_accelerator(asked: Any, devices: Any = 1) -> Any:
         log.warning("The %s, so the CPU is used.", problem)
         return "cpu"
     return found[0]
+
+
+def _present_gpus() -> list[str]:
+    """Ask Lightning, which would run on them. If torch sees none, it is not imported for this."""
+    torch_sees_one = torch.cuda.device_count() > 0 or torch.backends.mps.is_available()
+    if not torch_sees_one and "lightning" not in sys.modules:
+        return []
+    from lightning.pytorch.accelerators import CUDAAccelerator, MPSAccelerator
+
+    kinds = {"cuda": CUDAAccelerator, "mps": MPSAccelerator}
+    return [name for name, kind in kinds.items() if kind.is_available()]
 
 
 def _own_index(devices: Any) -> int:

@@ -11,10 +11,11 @@ import yaml
 from confload.callbacks.calibration import UNCALIBRATED, Calibration
 from confload.callbacks.run_folder import root_beside
 from confload.conformal import METHODS, Method
-from confload.data.module import PATH_OPTIONS, LoadDataModule
+from confload.data.module import LoadDataModule
+from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, require
 from confload.experiment.lineage import import_subclass
-from confload.models import LoadModel
+from confload.models.task import LoadTask
 from confload.writing.checkpoint import damaged
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ def stored_config(checkpoint: dict[str, Any], path: str, resuming: bool) -> dict
     require(resuming or state, f"{path}: {UNCALIBRATED}")
     # The parser would import and build whatever stands under such a key.
     require('class_path"' not in plain, f"{path} names a class among its settings. Fit again.")
-    import_subclass(model, LoadModel, path)
+    import_subclass(model, LoadTask, path)
     for method in (state.get("method"), stored.get("calibration", {}).get("method")):
         if method is not None and str(method) not in METHODS:
             import_subclass(method, Method, path)
@@ -64,7 +65,7 @@ def _may_open(path: object) -> bool:
 
 def restore(
     checkpoint: dict[str, Any],
-    model: LoadModel,
+    model: LoadTask,
     datamodule: LoadDataModule,
     calibration: Calibration,
 ) -> None:
@@ -96,7 +97,7 @@ def restore(
         )
 
 
-def changed_options(checkpoint: dict[str, Any], model: LoadModel) -> list[tuple[str, Any]]:
+def changed_options(checkpoint: dict[str, Any], model: LoadTask) -> list[tuple[str, Any]]:
     return _changes(checkpoint["hyper_parameters"], model.hparams)
 
 

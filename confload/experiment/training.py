@@ -1,8 +1,6 @@
 """The Trainer and process settings that every workflow shares."""
 
-import ctypes
 import logging
-import platform
 import re
 import signal
 import warnings
@@ -13,6 +11,9 @@ from typing import Any
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 
 from confload.errors import InputError, LostProcessError
+from confload.moved import former_names
+
+__getattr__ = former_names(__name__)
 
 TRAINER_DEFAULTS: dict[str, Any] = {
     "default_root_dir": "runs",
@@ -26,19 +27,6 @@ TRAINER_DEFAULTS: dict[str, Any] = {
 _LOST = re.compile(
     "Connection (closed|reset) by|gloo.*(Broken pipe|Read error)|remote process exited"
 )
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each step's tensors to the system, only to fault them in again.
-
-    That is worth about a sixth of a CPU fit. It affects the whole process, so only the command
-    line and its workers call it.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3
-        libc = ctypes.CDLL(None)
-        libc.mallopt(mmap_threshold, 2**25)
-        libc.mallopt(trim_threshold, 2**29)
 
 
 def refused_options(error: Exception) -> InputError:

@@ -2,14 +2,13 @@
 
 import math
 from itertools import pairwise
-from typing import Any
 
 import torch
 from torch import Tensor
-from torchmetrics import Metric
-from torchmetrics.utilities import dim_zero_cat
 
-from confload.metrics.intervals import covered
+from confload.moved import former_names
+
+__getattr__ = former_names(__name__)
 
 _CHUNK = 600_000  # Projections held at once; small enough to stay in cache.
 _MAX_SEARCHED = 1_000  # The search is quadratic, and so many links place a slab well enough.
@@ -52,6 +51,15 @@ def worst_slab_coverage(
     return torch.cat(coverages, dim=1)
 
 
+def shuffled_slab_coverage(
+    features: Tensor, hits: Tensor, directions: int = 1000, seed: int = 0
+) -> Tensor:
+    """Return :func:`worst_slab_coverage` for one set of links, in whatever order they come."""
+    order = torch.randperm(len(hits), generator=torch.Generator().manual_seed(seed))
+    features, hits = features[order][None], hits[order][None, None]
+    return worst_slab_coverage(features, hits, directions, seed=seed)[0, 0]
+
+
 def worst_window(missed: Tensor, order: Tensor, least: int) -> tuple[Tensor, Tensor, Tensor]:
     """Find the run of at least ``least`` links with the highest share of misses, in any order.
 
@@ -86,29 +94,3 @@ def worst_window(missed: Tensor, order: Tensor, least: int) -> tuple[Tensor, Ten
     gain = (total.gather(-1, ends.clamp_max(n)) - total).masked_fill(ends > n, -1)
     first = gain.argmax(-1)
     return direction[:, 0].T, first, first + length[..., 0] - 1
-
-
-class WorstSlabCoverage(Metric):
-    """:func:`worst_slab_coverage` over all links seen, which it shuffles first."""
-
-    full_state_update = False
-    higher_is_better = True
-    features: list[Tensor]
-    hits: list[Tensor]
-
-    def __init__(self, directions: int = 1000, seed: int = 0, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.directions, self.seed = directions, seed
-        self.add_state("features", [], dist_reduce_fx="cat")
-        self.add_state("hits", [], dist_reduce_fx="cat")
-
-    def update(self, lower: Tensor, upper: Tensor, target: Tensor, features: Tensor) -> None:
-        self.features.append(features)
-        self.hits.append(covered(lower, upper, target))
-
-    def compute(self) -> Tensor:
-        features, hits = dim_zero_cat(self.features), dim_zero_cat(self.hits)
-        order = torch.randperm(len(hits), generator=torch.Generator().manual_seed(self.seed))
-        return worst_slab_coverage(
-            features[order][None], hits[order][None, None], self.directions, seed=self.seed
-        )[0, 0]

@@ -1,4 +1,4 @@
-"""The LightningModules. A new model is a subclass of :class:`LoadModel`."""
+"""The LightningModules. A new graph network is a subclass of :class:`LoadModel`."""
 
 from confload.models.base import LoadModel
 from confload.models.field import RoadField
@@ -6,3 +6,5 @@ from confload.models.flow import FlowGAE
 from confload.models.paper import GAE, LGNN, DiGAE
 
 __all__ = ["GAE", "LGNN", "DiGAE", "FlowGAE", "LoadModel", "RoadField"]
+
+LoadModel.register(RoadField)  # Released programs test any model with isinstance(…, LoadModel).

@@ -1,26 +1,23 @@
-"""What all models share: stacking, sharded losses, model selection and prediction."""
+"""What the graph networks share: stacking, sharded losses, model selection and prediction."""
 
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, NamedTuple
+from abc import abstractmethod
+from typing import Any, NamedTuple
 
 import torch
-from lightning.pytorch import LightningModule
 from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor, nn
 
-from confload.conformal.quantile import exact_alpha
-from confload.data import LoadDataModule
 from confload.data.batch import Batch
-from confload.data.module import has_default_length
 from confload.errors import DivergedError, require
 from confload.models.dropout import dropout_sd
 from confload.models.selection import Selection
+from confload.models.task import LoadTask
 from confload.nn import Graph, Noise
 from confload.nn.losses import Loss
-from confload.nn.precision import check_precision, full_precision
+from confload.nn.precision import full_precision
 from confload.nn.stacked import at_links, stack
-from confload.ranks import start_reducing
-from confload.writing.checkpoint import FORMAT_VERSION
+
+_MEMBER_STRIDE = 7919  # Between the seeds of an ensemble's members. Any large prime would do.
 
 
 class Step(NamedTuple):
@@ -38,8 +35,8 @@ class Step(NamedTuple):
         return Step(self.inputs, *(rows.repeat_interleave(ensemble, 0) for rows in self[1:]))
 
 
-class LoadModel(LightningModule, ABC):
-    """Predicts a mean, a lower and an upper quantile for every link.
+class LoadModel(LoadTask):
+    """A neural network that trains on patches of the graph, and keeps its best weights.
 
     A subclass supplies :meth:`build`, :meth:`default_steps`, ``loss`` and an optimiser. The
     network from :meth:`build` has ``prepare(graph)`` and ``forward(prepared, noise, index=None)``.
@@ -53,9 +50,6 @@ class LoadModel(LightningModule, ABC):
         tolerance: Prefer later weights while their validation loss is this near the least.
     """
 
-    default_method: ClassVar[str] = "cqr"
-    group_score: ClassVar[Literal["worst", "random"]] = "worst"
-    most_step_growth: ClassVar[float] = 1.0  # Several ranks may take fewer steps, so much larger.
     loss: Loss
     net: Any
     best: Selection
@@ -63,11 +57,9 @@ class LoadModel(LightningModule, ABC):
     def __init__(
         self, alpha: float, ensemble: int = 1, patience: int | None = None, tolerance: float = 0.0
     ) -> None:
-        super().__init__()
-        exact_alpha(alpha)
+        super().__init__(alpha)
         require(ensemble >= 1, f"ensemble must be at least 1, got {ensemble}.")
-        self.alpha, self.ensemble, self._selection = alpha, ensemble, (tolerance, patience)
-        self._shape: dict[str, Any] = {}
+        self.ensemble, self._selection = ensemble, (tolerance, patience)
         self._resident: dict[int, tuple[Batch, Step]] = {}
         self._val_sums: list[Tensor] = []
         self._train_loss: Tensor | None = None
@@ -77,54 +69,20 @@ class LoadModel(LightningModule, ABC):
     def build(self, link_features: int) -> nn.Module:
         """Return one member's network."""
 
-    @abstractmethod
-    def default_steps(self, train_counts: int, patches: int) -> int:
-        """Return the length of training when the trainer sets none."""
-
     def materialise(self, link_features: int, seeds: list[int]) -> None:
         """Create the weights for one split per seed."""
         shape = {"link_features": link_features, "seeds": seeds}
         if shape == self._shape:
             return
         self._shape = shape
-        self.seeds = [(s + 7919 * m) % 2**32 for s in seeds for m in range(self.ensemble)]
+        self.seeds = [(s + _MEMBER_STRIDE * m) % 2**32 for s in seeds for m in range(self.ensemble)]
         self.net = stack(lambda: self.build(link_features), self.seeds)
         self.best = Selection(self.net, len(seeds), *self._selection)
-
-    @property
-    def datamodule(self) -> LoadDataModule:
-        datamodule = getattr(self.trainer, "datamodule", None)
-        require(isinstance(datamodule, LoadDataModule), "pass a LoadDataModule as datamodule.")
-        assert datamodule is not None
-        return datamodule
 
     def fit_to_data(self) -> None:
         """Size the model for the trainer's data, before any training."""
         outline = self.datamodule.outline
         self.materialise(outline.link_features, outline.seeds)
-
-    def finish(self) -> None:
-        """Do what remains once training is over. It may be called more than once."""
-
-    def setup(self, stage: str) -> None:
-        trainer, datamodule = self.trainer, self.datamodule
-        check_precision(trainer.precision)
-        if stage != "fit" and self._shape:
-            return
-        self.fit_to_data()
-        if stage == "fit" and has_default_length(trainer):
-            growth = datamodule.step_growth
-            patches = round(growth * len(datamodule.batches(None)))
-            steps = self.default_steps(datamodule.train_counts, patches)
-            trainer.fit_loop.epoch_loop.max_steps = round(steps / growth)
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["format_version"] = FORMAT_VERSION
-        checkpoint["model_class"] = f"{type(self).__module__}.{type(self).__qualname__}"
-        checkpoint["model_shape"] = self._shape
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.materialise(**checkpoint["model_shape"])
 
     def prepare(self, graph: Graph, copies: int = 1) -> Any:
         return self.net.prepare(graph.repeat(self.ensemble * copies))
@@ -197,11 +155,6 @@ class LoadModel(LightningModule, ABC):
         if self.best.stopped.all():
             self.trainer.should_stop = True
 
-    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
-        # When max_steps falls inside an epoch, Lightning validates only if it is asked to stop.
-        if self.global_step == self.trainer.max_steps:
-            self.trainer.should_stop = True
-
     def on_train_end(self) -> None:
         # If the trainer's options skipped validation, the last weights were never considered.
         if self._validated_at != self.global_step:
@@ -221,24 +174,9 @@ class LoadModel(LightningModule, ABC):
     def predict_step(self, batch: Batch, batch_idx: int) -> Tensor:
         return self(self.place(batch).inputs)
 
-    def test_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        return self.predict_step(batch, batch_idx)
-
     def spread(self, batch: Batch, passes: int) -> Tensor:
         """Return the σ by which cp-erc scales each link; (splits, links)."""
         return dropout_sd(self, batch.graph, passes)
-
-    def sum_over_ranks(self, values: Tensor) -> Tensor:
-        return start_reducing(self._trainer, values)()
-
-    @property
-    def _ddp_params_and_buffers_to_ignore(self) -> list[str]:
-        """What is kept beside the network is alike on all ranks, so DDP need not send it."""
-        return [name for name, _ in self.named_buffers() if not name.startswith("net.")]
-
-    @property
-    def _ranks(self) -> int:
-        return self._trainer.world_size if self._trainer else 1
 
 
 def check_network_options(dropout: float, lr: float, **sizes: int) -> None:

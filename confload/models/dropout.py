@@ -1,24 +1,35 @@
 """The σ that scales cp-erc: how far dropout moves each link's prediction."""
 
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import torch
 from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor
 
+from confload.models.selection import Selection
 from confload.nn import Graph, Noise
 from confload.nn.precision import full_precision
 from confload.nn.stacked import rows_that_fit
-
-if TYPE_CHECKING:
-    from confload.models.base import LoadModel
 
 _PASS_ROWS = 60_000  # Links times members in one batch of passes.
 _FIRST_PASS = 2**30  # Passes draw from streams that training never reaches.
 
 
+class StackedModel(Protocol):
+    """What the passes need of a model."""
+
+    best: Selection
+    seeds: list[int]
+    ensemble: int
+
+    @property
+    def device(self) -> torch.device: ...
+
+    def prepare(self, graph: Graph, copies: int = 1) -> Any: ...
+
+
 @torch.no_grad()
-def dropout_sd(model: "LoadModel", graph: Graph, passes: int) -> Tensor:
+def dropout_sd(model: StackedModel, graph: Graph, passes: int) -> Tensor:
     """Return the sample sd of the mean output over noisy passes, of shape (splits, links).
 
     The passes run as further members of the stack, as many at once as fit a budget.

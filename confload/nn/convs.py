@@ -12,12 +12,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
-import torch_geometric.nn as pyg
 from scipy import sparse
 from torch import Tensor, nn
 from torch.nn.functional import leaky_relu
 
-from confload.nn.sparse import SparseMatrix, row_means
+from confload.features.matrices import row_means
+from confload.nn.sparse import SparseMatrix
 
 ConvName = Literal["GraphConv", "SAGEConv", "GCNConv", "GATConv"]
 
@@ -36,6 +36,12 @@ class Edges(NamedTuple):
     def matrix(self, values: Tensor) -> sparse.csr_array:
         index = (self.receiver.numpy(), self.sender.numpy())
         return sparse.csr_array((values.numpy(), index), shape=(self.num_nodes,) * 2)
+
+
+def _pyg() -> Any:
+    import torch_geometric.nn  # It takes a second, and only the paper's models use it.
+
+    return torch_geometric.nn
 
 
 def _matrix(parameter: Tensor) -> nn.Parameter:
@@ -81,7 +87,7 @@ class GraphConv(_RootedConv):
     """W₁ xᵢ + W₂ Σⱼ wⱼᵢ xⱼ."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
-        layer = pyg.GraphConv(inputs, outputs)
+        layer = _pyg().GraphConv(inputs, outputs)
         super().__init__(layer.lin_rel, layer.lin_root)
 
     @staticmethod
@@ -93,7 +99,7 @@ class SAGEConv(_RootedConv):
     """W₁ xᵢ + W₂ meanⱼ xⱼ. It takes no edge weights."""
 
     def __init__(self, inputs: int, outputs: int) -> None:
-        layer = pyg.SAGEConv(inputs, outputs)
+        layer = _pyg().SAGEConv(inputs, outputs)
         super().__init__(layer.lin_l, layer.lin_r)
 
     @staticmethod
@@ -110,7 +116,7 @@ class GCNConv(Conv):
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        layer = pyg.GCNConv(inputs, outputs)
+        layer = _pyg().GCNConv(inputs, outputs)
         self.weight, self.bias = _matrix(layer.lin.weight), _column(layer.bias)
 
     @staticmethod
@@ -141,7 +147,7 @@ class GATConv(Conv):
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
-        layer = pyg.GATConv(inputs, outputs, edge_dim=1)
+        layer = _pyg().GATConv(inputs, outputs, edge_dim=1)
         self.weight, self.bias = _matrix(layer.lin.weight), _column(layer.bias)
         self.edge, self.att_edge = _matrix(layer.lin_edge.weight), _column(layer.att_edge)
         self.att_sender, self.att_receiver = _matrix(layer.att_src[0]), _matrix(layer.att_dst[0])

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from confload.features.line_graph import line_graph
 from confload.nn.convs import CONVS, Conv, Edges
 from confload.nn.graph import Graph
-from confload.nn.line_graph import line_graph
 from confload.nn.stacked import Noise, at_links, dropout
 
 OUTPUTS = 3  # Mean, lower and upper.

@@ -8,13 +8,14 @@ from scipy import sparse
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
+from confload.features.line_graph import turns
+from confload.features.matrices import incidence, row_means
 from confload.nn.conservation import Arcs, Messages, add_up, conserve
 from confload.nn.graph import Graph
-from confload.nn.line_graph import turns
 from confload.nn.precision import full_precision
-from confload.nn.sparse import SparseMatrix, incidence, row_means
+from confload.nn.sparse import SparseMatrix
 from confload.nn.stacked import Linear, Noise, at_links, dropout
-from confload.nn.trend import REACHES, nearby, ridge_trend
+from confload.nn.trend import WALK_STEPS, nearby, ridge_trend
 
 _HEARD = 4  # A link hears itself, its twin, its predecessors and its successors.
 
@@ -116,7 +117,7 @@ class FlowNet(nn.Module):
     ) -> None:
         super().__init__()
         self.trend, self.rate, self.feature_noise = trend, rate, feature_noise
-        self.embed = Linear(features + 2 + trend * (2 + 2 * len(REACHES)), hidden)
+        self.embed = Linear(features + 2 + trend * (2 + 2 * len(WALK_STEPS)), hidden)
         self.layers = nn.ModuleList(Linear(_HEARD * hidden, hidden) for _ in range(layers))
         self.balances = nn.ModuleList(Balance(hidden, sweeps) for _ in range(layers * (sweeps > 0)))
         self.head = Linear(hidden, 3, gain=0.1)

@@ -9,6 +9,11 @@ from scipy import sparse
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
+from confload.features.matrices import incidence
+from confload.moved import former_names
+
+__getattr__ = former_names(__name__)
+
 
 class _CSR(NamedTuple):
     starts: Tensor
@@ -73,14 +78,3 @@ class SparseMatrix:
     def __matmul__(self, x: Tensor) -> Tensor:
         """Map (members, columns, channels) to (members, rows, channels)."""
         return _Product.apply(x.flatten(0, 1), self).view(len(x), -1, x.shape[-1])
-
-
-def incidence(index: np.ndarray, size: int) -> sparse.csr_array:
-    """Return the matrix with a 1 at (i, index[i]); a negative index leaves the row empty."""
-    rows = np.flatnonzero(index >= 0)
-    return sparse.csr_array((np.ones(len(rows)), (rows, index[rows])), shape=(len(index), size))
-
-
-def row_means(matrix: sparse.sparray) -> sparse.csr_array:
-    """Scale each row to sum to 1; empty rows stay empty."""
-    return (sparse.diags_array(1 / np.maximum(matrix.sum(axis=1), 1e-12)) @ matrix).tocsr()

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from confload.nn.sparse import SparseMatrix
 
-REACHES = (2, 6, 20)  # Diffusion steps after which residuals are read off.
+WALK_STEPS = (2, 6, 20)  # Diffusion steps after which residuals are read off.
 _PENALTY = 30.0
 
 
@@ -23,7 +23,7 @@ def ridge_trend(features: Tensor, load: Tensor, known: Tensor) -> Tensor:
 
 
 def nearby(walk: SparseMatrix, values: Tensor, known: Tensor) -> Tensor:
-    """Return, for each reach, the local mean of the known values and how much evidence it has.
+    """Return, for each length of walk, the local mean of the known values and its evidence.
 
     Layers see three links far. Where counts are scarce, the nearest is often further away.
     """
@@ -31,9 +31,9 @@ def nearby(walk: SparseMatrix, values: Tensor, known: Tensor) -> Tensor:
     # Members as channels, because all share the one matrix.
     state = torch.cat([values * known, known]).T[None]
     found = []
-    for step in range(1, REACHES[-1] + 1):
+    for step in range(1, WALK_STEPS[-1] + 1):
         state = walk @ state
-        if step in REACHES:
+        if step in WALK_STEPS:
             total, evidence = state[0].T.split(members)
             found += [total / (evidence + 0.02), evidence.sqrt()]
     return torch.stack(found, -1)

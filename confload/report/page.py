@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from confload.decisions.questions import Questions
 from confload.report.answers import Answers, amount, answer_sentences
 from confload.report.counts import count_report
-from confload.report.diagnostics import breakdowns
 from confload.report.figures import counts_against_estimates, reliability_plot
 from confload.report.wording import plain_summary
 from confload.results import Estimates
+from confload.results.diagnostics import breakdowns
 from confload.shapes import link_shapes
 
 MAX_DRAWN = 150_000

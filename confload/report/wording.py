@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from confload.conformal import counts_needed, get_method
+from confload.conformal import get_method
 from confload.report.counts import count_sentences
 from confload.report.summary import width_sentence
 from confload.results import Estimates
+from confload.results.calibration import small_classes_notice
 
 _REASONS_SHOWN = 4
 
@@ -29,15 +30,6 @@ def guarantee(estimates: Estimates) -> str:
         f"Guarantee (cross-conformal, {estimates.folds} folds): {unit}, chosen as the counted ones "
         f"were, is inside its interval about {level} of the time{each}. The proven floor is "
         f"{max(0, 100 * (1 - 2 * estimates.alpha)):g}%, less a term that shrinks with more counts."
-    )
-
-
-def small_classes_notice(estimates: Estimates) -> str:
-    names = ", ".join(f"{name} ({size})" for name, size in estimates.small_classes.items())
-    return (
-        f"These classes have fewer than the {counts_needed(estimates.alpha)} calibration counts "
-        f"that a class needs: {names}. They take the calibration of all classes together, and "
-        "have no guarantee of their own."
     )
 
 

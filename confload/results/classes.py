@@ -2,11 +2,10 @@
 
 from itertools import pairwise
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
-from confload.data.routes import route_flows
+from confload.features.routes import route_flows
 from confload.network import Network
 
 MAX_CLASSES = 5
@@ -51,6 +50,8 @@ def bands(values: np.ndarray, sample: np.ndarray, count: int, prefix: str = "") 
 
 def _communities(network: Network, most: int) -> np.ndarray:
     """Find Louvain communities and merge them down to ``most``; a link has its first node's."""
+    import networkx as nx  # Slow to import.
+
     graph = nx.Graph(zip(network.source.tolist(), network.target.tolist(), strict=True))
     label = np.zeros(len(network.nodes), int)
     found = nx.community.louvain_communities(graph, seed=0)

@@ -12,15 +12,16 @@ from torch import Tensor
 from confload.conformal import Calibrator, Predictions, counts_needed, get_method
 from confload.data import Role
 from confload.data.dataset import LoadData
-from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked, held_out
+from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
 from confload.results.no_model import constant_predictions
-from confload.results.table import in_units, interval_table
+from confload.results.table import in_units, link_table
 
 __all__ = ["CHECK_PARTS", "Estimates", "GroupScore", "HeldOut"]
 
 GroupScore = Literal["worst", "random"]
+_CLASS_MARGIN = 3  # A derived class gets so many times the counts that a finite interval needs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Estimates:
             return None
         predicted = self.data.scale.inverse(self.pooled.mean[0].cpu().numpy())
         held = (self.data.roles[self.run] >= Role.CALIB).any(0)
-        most = self.calibration_counts // (3 * counts_needed(self.alpha))
+        most = self.calibration_counts // (_CLASS_MARGIN * counts_needed(self.alpha))
         return link_classes(self.by, self.data.network, predicted, held, most)
 
     def calibrator(self, pooled: bool = False, links: Tensor | slice = slice(None)) -> Calibrator:
@@ -134,14 +135,18 @@ class Estimates:
         if self.folds == 1:
             lower, upper = (side[0] for side in calibrator.split(calib, self.alpha))
         else:
-            pairs = zip(
-                cross_checked(self), self.calibrator().cross(calib, self.alpha), strict=True
-            )
+            new = self.calibrator().cross(calib, self.alpha)
+            pairs = zip(self.cross_checked, new, strict=True)
             lower, upper = (torch.where(calib.any(0), *pair) for pair in pairs)
         # Calibration never narrows an interval past a prediction that the model's band held.
         mean, band = self.pooled.mean[0], calibrator.band
         held = (band.lower[0] <= mean) & (mean <= band.upper[0])
         return lower.minimum(mean).where(held, lower), upper.maximum(mean).where(held, upper)
+
+    @cached_property
+    def cross_checked(self) -> tuple[Tensor, Tensor]:
+        """The calibration links' bounds, each calibrated without its own fold or part."""
+        return cross_checked_bounds(self.calibrator(pooled=True), self.has(Role.CALIB), self.alpha)
 
     @property
     def has_test_set(self) -> bool:
@@ -150,7 +155,11 @@ class Estimates:
     @cached_property
     def held_out(self) -> HeldOut:
         """The test links or, without any, the calibration links checked against each other."""
-        return held_out(self)
+        tested = self.has_test_set
+        links = self.has(Role.TEST if tested else Role.CALIB).any(0).nonzero()[:, 0]
+        lower, upper = self.bounds if tested else self.cross_checked
+        rows = self.pooled.mean[0], lower, upper, self.target
+        return HeldOut(links, *(row[links] for row in rows))
 
     @cached_property
     def extrapolation(self) -> dict[str, np.ndarray]:
@@ -163,4 +172,8 @@ class Estimates:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row per link, in the user's units and with the user's ids."""
-        return interval_table(self)
+        extrapolated = np.zeros(len(self.target), bool)
+        for links in self.extrapolation.values():
+            extrapolated |= links
+        intervals = (self.pooled.mean[0], *self.bounds)
+        return link_table(self.data, self.run, intervals, extrapolated, self.classes)

@@ -4,46 +4,47 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
-from torchmetrics import MeanAbsoluteError, MeanSquaredError, Metric, R2Score
 
 from confload.conformal import METHODS, TooFewCountsWarning
 from confload.data import Role
 from confload.errors import require
 from confload.metrics import (
-    Coverage,
-    IntervalScore,
-    Width,
-    WorstSlabCoverage,
     covered,
     interval_score,
     worst_slab_coverage,
 )
+from confload.metrics.slab import shuffled_slab_coverage
 from confload.results.estimates import Estimates
 
 _RESPLIT_LINKS = 2_000_000  # Links times resplits that are held at once.
 
 
-def _measure(kind: type[Metric], *values: Tensor, **options: Any) -> float:
-    # Every rank already holds every link, so syncing would count each several times.
-    metric = kind(sync_on_compute=False, **options).to(values[0].device)
-    metric.update(*values)
-    return float(metric.compute())
-
-
 def interval_metrics(estimates: Estimates) -> dict[str, float]:
-    links, _, *bounds = estimates.held_out
-    features = estimates.tensor(estimates.data.endpoint_features)[links]
+    links, _, lower, upper, target = estimates.held_out
+    features = estimates.tensor(estimates.data.features_at_ends(links.cpu().numpy()))
+    hits = covered(lower, upper, target)
     return {
-        "coverage": _measure(Coverage, *bounds),
-        "width": _measure(Width, *bounds),
-        "interval_score": _measure(IntervalScore, *bounds, alpha=estimates.alpha),
-        "wsc": _measure(WorstSlabCoverage, *bounds, features),
+        "coverage": float(hits.float().mean()),
+        "width": float((upper - lower).mean()),
+        "interval_score": float(interval_score(lower, upper, target, estimates.alpha).mean()),
+        "wsc": float(shuffled_slab_coverage(features, hits)),
     }
+
+
+def point_metrics(prediction: Tensor, target: Tensor) -> dict[str, float]:
+    """Return the mean absolute error, the root mean square error and R².
+
+    >>> point_metrics(torch.tensor([1.0, 3.0]), torch.tensor([0.0, 4.0]))
+    {'mae': 1.0, 'rmse': 1.0, 'r2': 0.75}
+    """
+    error, variance = prediction - target, float(target.var(correction=0))
+    squared = float(error.square().mean())
+    r2 = 1 - squared / variance if variance else math.nan
+    return {"mae": float(error.abs().mean()), "rmse": math.sqrt(squared), "r2": r2}
 
 
 def evaluate(estimates: Estimates) -> dict[str, float]:
@@ -52,18 +53,14 @@ def evaluate(estimates: Estimates) -> dict[str, float]:
     ``quantile`` is the chosen method's calibrated d, over all classes and folds.
     """
     held, chosen = estimates.held_out, interval_metrics(estimates)
-    metrics = chosen | {
-        "mae": _measure(MeanAbsoluteError, held.prediction, held.target),
-        "rmse": _measure(MeanSquaredError, held.prediction, held.target, squared=False),
-        "r2": _measure(R2Score, held.prediction, held.target) if len(held.links) > 1 else math.nan,
-    }
+    metrics = chosen | point_metrics(held.prediction, held.target)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TooFewCountsWarning)  # The chosen method has said it.
         calibrator = replace(estimates, by=None).calibrator(pooled=True)
         calib = estimates.has(Role.CALIB).any(0, keepdim=True)
         quantile = float(calibrator.quantile(calib, estimates.alpha)[0, 0])
         plain = estimates.without_model().held_out
-        metrics["no_model_width"] = _measure(Width, plain.lower, plain.upper, plain.target)
+        metrics["no_model_width"] = float((plain.upper - plain.lower).mean())
         for name in dict.fromkeys([*METHODS, estimates.method]):
             found = chosen if name == estimates.method else interval_metrics(estimates.using(name))
             metrics |= {f"{name}/{key}": value for key, value in found.items()}

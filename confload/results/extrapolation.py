@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from confload.data.features import compress
+from confload.features.table import compress
 from confload.network import Network
 
 _ENOUGH = 5  # Independent counts that make a kind of link familiar.

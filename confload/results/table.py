@@ -1,16 +1,17 @@
 """The table of intervals, in the user's units and with the user's ids."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from torch import Tensor
 
 from confload.data import Role
+from confload.data.dataset import LoadData
 from confload.data.scale import Scale
+from confload.moved import former_names
 
-if TYPE_CHECKING:
-    from confload.results.estimates import Estimates
+__getattr__ = former_names(__name__)
 
 
 def in_units(values: Tensor, scale: Scale) -> np.ndarray:
@@ -21,24 +22,30 @@ def in_units(values: Tensor, scale: Scale) -> np.ndarray:
     return np.round(load * power) / power
 
 
-def interval_table(estimates: "Estimates") -> pd.DataFrame:
-    data, (lower, upper) = estimates.data, estimates.bounds
+def link_table(
+    data: LoadData,
+    run: int,
+    intervals: Sequence[Tensor],
+    extrapolated: np.ndarray,
+    classes: pd.Categorical | None,
+) -> pd.DataFrame:
+    """Return a row per link, given its prediction, lower and upper bound on the model's scale."""
     network, nodes = data.network, data.network.nodes["node_id"].array
-    names = pd.array([role.name.lower() for role in Role], dtype="str")
-    reasons = [np.zeros(len(lower), bool), *estimates.extrapolation.values()]
+    role_names = pd.array([role.name.lower() for role in Role], dtype="str")
+    prediction, lower, upper = (in_units(values, data.scale) for values in intervals)
     table = pd.DataFrame(
         {
             "link_id": network.links["link_id"],
             "source": nodes[network.source],
             "target": nodes[network.target],
-            "split": names[data.roles[estimates.run].max(0)],
+            "split": role_names[data.roles[run].max(0)],
             "observed": network.load,
-            "prediction": in_units(estimates.pooled.mean[0], data.scale),
-            "lower": in_units(lower, data.scale),
-            "upper": in_units(upper, data.scale),
-            "extrapolated": np.any(reasons, 0),
+            "prediction": prediction,
+            "lower": lower,
+            "upper": upper,
+            "extrapolated": extrapolated,
         }
     )
-    if estimates.classes is not None:
-        table["class"] = estimates.classes.astype("str")
+    if classes is not None:
+        table["class"] = classes.astype("str")
     return table.join(network.links.filter(["name", "group"]))

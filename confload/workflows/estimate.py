@@ -1,22 +1,24 @@
-"""``confload estimate``: from a planner's links and counts to intervals, answers and a report."""
+"""``confload estimate``: from a planner's links and counts to intervals, answers and a report.
 
+Importing torch takes as long as a town's features. So this module does without it, and imports
+the modules that need it only once the features are under way on another core.
+"""
+
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from confload.callbacks import Calibration
-from confload.callbacks.run_folder import checkpoint_size
+from confload.data.loads import filter_loads, visible_network
 from confload.datasets import open_source
 from confload.datasets.source import is_demo, title_of
-from confload.decisions.questions import Questions
 from confload.declaring import Folder, command
-from confload.experiment.default_fit import plan_calibration, plan_fit
-from confload.experiment.team import Team
-from confload.experiment.training import quiet_lightning
+from confload.experiment.choice import PLENTY
+from confload.features.description import Description
 from confload.network import Network
 from confload.options import EstimateOptions
-from confload.workflows.result import Result, answer, write_result
+from confload.workflows.result import Result
 from confload.writing import results
 from confload.writing.atomic import check_writable
 from confload.writing.results import ALL_FILES, CHECKPOINT, ResultFolder
@@ -24,7 +26,10 @@ from confload.writing.results import ALL_FILES, CHECKPOINT, ResultFolder
 __all__ = ["RESULT_FILES", "Result", "estimate"]
 
 RESULT_FILES = results.USUAL_FILES
+_BYTES_PER_LINK = 900  # In the table, the layers and the report together.
+_BACKGROUND_LINKS = 2_000_000  # More features would take too much memory on their way back.
 _DEMO_COUNTED = 0.2
+_DEMO_FEWEST = 130  # Counted links: enough stations for 95% intervals, with room to spare.
 
 
 @command(EstimateOptions)
@@ -38,28 +43,45 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
     Raises:
         InputError: Before any training, if the input or the options cannot be used.
     """
-    calibration = Calibration(options.alpha, options.method)
     folder = None if out is None else ResultFolder(out, ALL_FILES, options.overwrite)
-    with quiet_lightning():
-        team = Team(options)
-    with team.assembled():
+    with ExitStack() as stack:
+        launcher = None
+        if options.devices > 1:
+            from confload.experiment.launcher import Launcher
+
+            launcher = Launcher(options)
+            stack.enter_context(launcher.assembled())
         network = open_source(links, options, extras=options.asked_columns)
         if is_demo(links):
             network = _keep_some_counts(network)
-        model, datamodule = plan_fit(links, network, options, team.device)
-        plan_calibration(calibration, model, len(network.links))
-        questions = Questions.of(datamodule.network, options)
-        if folder is not None:
-            check_writable(folder.path, checkpoint_size(datamodule) + 900 * len(network.links))
-        with quiet_lightning():
-            team.fit(model, datamodule, calibration)
+        description = _begin_features(network, options)
 
-    result = answer(calibration, model, datamodule, questions)
+        from confload.decisions.questions import Questions
+        from confload.experiment.default_fit import DefaultFit
+        from confload.workflows.answering import answer_questions, write_result
+
+        plan = DefaultFit.choose(links, network, description, options, launcher)
+        questions = Questions.of(plan.preparation.network, options)
+        if folder is not None:
+            size = plan.preparation.data.checkpoint_size + _BYTES_PER_LINK * len(network.links)
+            check_writable(folder.path, size)
+        trained, save_checkpoint = plan.run()
+
+    result = answer_questions(trained, questions)
     if folder is not None:
-        with quiet_lightning(), folder.staged() as stage:
+        with folder.staged() as stage:
             write_result(result, questions, stage, title_of(links))
-            team.trainer.save_checkpoint(stage / CHECKPOINT, weights_only=False)
+            save_checkpoint(stage / CHECKPOINT)
     return result
+
+
+def _begin_features(network: Network, options: EstimateOptions) -> Description:
+    if options.zeros == "drop":
+        network = filter_loads(network, options.zeros, drop_zones=False, noise=0.0)
+    description = Description(visible_network(network, options.attributes), routes=True)
+    if len(network.links) <= _BACKGROUND_LINKS:
+        description.start(sketch=options.model != "FlowGAE" and network.counted.sum() < PLENTY)
+    return description
 
 
 def _keep_some_counts(city: Network) -> Network:
@@ -67,7 +89,7 @@ def _keep_some_counts(city: Network) -> Network:
 
     A small city keeps a larger share, so that it has counts enough.
     """
-    share = np.clip(130 / len(city.links), _DEMO_COUNTED, 0.8)
+    share = np.clip(_DEMO_FEWEST / len(city.links), _DEMO_COUNTED, 0.8)
     roads = np.random.default_rng(0).random(len(city.links)) < share
     counted = roads[city.road] & ~city.connectors
     return replace(city.with_load(np.where(counted, city.load, np.nan)), assigned=False)

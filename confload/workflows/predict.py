@@ -12,9 +12,11 @@ from confload.decisions.questions import Questions
 from confload.declaring import Folder, advertise, check_names
 from confload.errors import require
 from confload.experiment.cli import Experiment
+from confload.experiment.trained import Trained
 from confload.experiment.training import quiet_lightning
 from confload.options import PredictOptions
-from confload.workflows.result import Result, answer, write_result
+from confload.workflows.answering import answer_questions, write_result
+from confload.workflows.result import Result
 from confload.writing.atomic import check_replaceable
 from confload.writing.intervals import holds_result, write_csv
 from confload.writing.results import ALL_FILES, CHECKPOINT, NEXT, TOTALS, ResultFolder
@@ -51,7 +53,7 @@ def restore_result(experiment: Experiment, out: Folder, options: PredictOptions)
     datamodule, calibration = experiment.datamodule, experiment.calibration
     questions = Questions.of(datamodule.with_columns(options.asked_columns), options)
     calibrate(experiment)
-    result = answer(calibration, experiment.model, datamodule, questions)
+    result = answer_questions(Trained.of(experiment.model, calibration), questions)
     if folder is not None and experiment.trainer.is_global_zero:
         with folder.staged() as stage:
             write_result(result, questions, stage, title_of(datamodule.options.source))

@@ -6,9 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from confload.decisions.next_counts import suggest_counts
 from confload.declaring import Folder, advertise, check_names
+from confload.experiment.trained import Trained
 from confload.options import SuggestOptions
+from confload.workflows.answering import suggest_sites
 from confload.workflows.predict import calibrate, check_output, open_checkpoint
 from confload.writing.intervals import write_csv
 
@@ -29,8 +30,7 @@ def suggest(ckpt_path: str | PathLike[str], output: Folder = None, **keywords: A
         )
         check_output(Path(output), [*experiment.inputs, *listed])
     calibrate(experiment)
-    estimates = experiment.calibration.estimates[0]
-    table = suggest_counts(estimates, experiment.model, experiment.datamodule, options)
+    table = suggest_sites(Trained.of(experiment.model, experiment.calibration), options)
     if output is not None:
         write_csv(table, Path(output))
     return table

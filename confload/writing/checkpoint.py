@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.plugins.io import TorchCheckpointIO
 from torch.torch_version import TorchVersion
 
 from confload.errors import InputError, MissingFileError, require
@@ -16,7 +15,7 @@ from confload.writing.atomic import atomic_path
 
 __getattr__ = former_names(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DAMAGE = (zipfile.BadZipFile, pickle.UnpicklingError, zlib.error, RuntimeError, EOFError, OSError)
 
 
@@ -55,20 +54,11 @@ def load_checkpoint(path: str | Path) -> dict[str, Any]:
     return checkpoint
 
 
-class CheckpointIO(TorchCheckpointIO):
-    """Routes Lightning's saving and loading through this module."""
-
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: str | Path, storage_options: Any = None
-    ) -> None:
-        with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
-            try:
-                torch.save(checkpoint, file)
-            except RuntimeError as error:
-                # That is how it reports a full disk.
-                raise (
-                    error.__context__ if isinstance(error.__context__, OSError) else error
-                ) from None
-
-    def load_checkpoint(self, path: str | Path, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return load_checkpoint(path)
+def save_checkpoint(checkpoint: dict[str, Any], path: str | Path) -> None:
+    with atomic_path(Path(path)) as temporary, temporary.open("wb") as file:
+        try:
+            torch.save(checkpoint, file)
+        except RuntimeError as error:  # That is how it reports a full disk.
+            if isinstance(error.__context__, OSError):
+                raise error.__context__ from None
+            raise

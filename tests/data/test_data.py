@@ -10,7 +10,7 @@ from confload.data.fill import fill_weights
 from confload.data.patches import count_patches, rank_patches
 from confload.data.scale import Scale
 from confload.experiment.cli import Experiment
-from confload.routing import Router
+from confload.features.routing import Router
 
 
 def prepared(network, **options):

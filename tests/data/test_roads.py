@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from confload.data import LoadDataModule
-from confload.data.continuity import continuity
-from confload.data.routes import route_flows
-from confload.data.tiles import cut_tiles
-from confload.data.traffic import road_grade, sketch_traffic
+from confload.features.continuity import continuity
+from confload.features.routes import route_flows
+from confload.features.sketch import road_grade, sketch_traffic
 from confload.network import Network
+from confload.roadfield.tiles import cut_tiles
 
 
 def network(points, pairs, **nodes):

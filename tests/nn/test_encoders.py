@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from confload.data import LoadDataModule, Role
+from confload.features.line_graph import MAX_NEIGHBOURS, line_graph
 from confload.nn import Noise
 from confload.nn.encoders import DiGAENet, GAENet, LGNNNet
-from confload.nn.line_graph import MAX_NEIGHBOURS, line_graph
 from confload.nn.losses import FocusedPinball, FrobeniusPinball
 from confload.nn.stacked import dropout
 

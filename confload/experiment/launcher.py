@@ -5,6 +5,7 @@ tables in memory. These run this module, and are sent what they need.
 """
 
 import logging
+import math
 import os
 import pickle
 import subprocess
@@ -12,6 +13,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -20,18 +22,26 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 
 from confload.callbacks import Calibration, StepProgress
+from confload.callbacks.checkpoint_io import CheckpointIO
 from confload.callbacks.stopping import Stopping
+from confload.cores import keep_freed_memory
 from confload.data import LoadDataModule
+from confload.data.preparation import Preparation
 from confload.errors import InputError, LostProcessError
+from confload.experiment.choice import MEMBERS
+from confload.experiment.trained import Save, Trained
 from confload.experiment.trainer import make_trainer
-from confload.experiment.training import keep_freed_memory, quiet_lightning
-from confload.models import LoadModel
+from confload.experiment.training import quiet_lightning
+from confload.models import FlowGAE, RoadField
+from confload.models.task import LoadTask
 from confload.options import EstimateOptions
-from confload.writing.checkpoint import CheckpointIO
+
+_MOST_PER_FOLD = 4  # FlowGAE's own default ensemble.
+_PASS_LINKS = 4_000_000  # Dropout passes × links.
 
 
-class _Member(LightningEnvironment):
-    """A place in the team, whatever a scheduler's variables say."""
+class _OwnRank(LightningEnvironment):
+    """A rank that the launcher gave, whatever a scheduler's variables say."""
 
     def __init__(self, rank: int, port: int) -> None:
         super().__init__()
@@ -56,17 +66,19 @@ class _Member(LightningEnvironment):
         return 0
 
 
-class Team:
+class Launcher:
     """Trains on ``options.devices`` devices. Its ``trainer`` is the first rank's."""
 
-    def __init__(self, options: EstimateOptions) -> None:
+    def __init__(self, options: EstimateOptions, accelerator: str | None = None) -> None:
+        self.options = options
         self._port = find_free_network_port() if options.devices > 1 else 0
         self._settings: dict[str, Any] = {
-            "accelerator": options.device,
+            "accelerator": accelerator or options.device,
             "devices": options.devices,
             "max_steps": options.steps or -1,
         }
-        self.trainer = _trainer(self._settings, 0, self._port, options.progress)
+        with quiet_lightning():
+            self.trainer = _trainer(self._settings, 0, self._port, options.progress)
         self._settings["accelerator"] = self.device.type
         self._others: list[subprocess.Popen[bytes]] = []
 
@@ -95,7 +107,22 @@ class Team:
                 if self._others and torch.distributed.is_initialized():
                     torch.distributed.destroy_process_group()
 
-    def fit(self, model: LoadModel, datamodule: LoadDataModule, calibration: Calibration) -> None:
+    def run(self, name: str, preparation: Preparation) -> tuple[Trained, Save]:
+        """Return the calibrated model, and a function that writes its checkpoint."""
+        alpha = self.options.alpha
+        model = lightning_model(name, preparation.plan.folds, alpha)
+        calibration = Calibration(alpha, self.options.method)
+        plan_calibration(calibration, model, len(preparation.network.links))
+        with quiet_lightning():
+            self.fit(model, LoadDataModule.serving(preparation), calibration)
+
+        def save(path: Path) -> None:
+            with quiet_lightning():
+                self.trainer.save_checkpoint(path, weights_only=False)
+
+        return Trained.of(model, calibration), save
+
+    def fit(self, model: LoadTask, datamodule: LoadDataModule, calibration: Calibration) -> None:
         for rank, other in enumerate(self._others, 1):
             assert other.stdin is not None
             assert other.stdout is not None
@@ -107,6 +134,20 @@ class Team:
                 raise LostProcessError
         self.trainer.callbacks.insert(0, calibration)  # type: ignore[attr-defined]
         self.trainer.fit(model, datamodule=datamodule)
+
+
+def lightning_model(name: str, folds: int, alpha: float) -> LoadTask:
+    if name == "RoadField":
+        return RoadField(alpha=alpha)
+    return FlowGAE(alpha=alpha, ensemble=min(_MOST_PER_FOLD, math.ceil(MEMBERS / folds)))
+
+
+def plan_calibration(calibration: Calibration, model: LoadTask, links: int) -> None:
+    """Settle what the planner left open."""
+    if isinstance(model, FlowGAE):
+        calibration.method = calibration.method or "cqr"  # Steadier than cqr-erc on few counts.
+    if calibration.method != "cp-erc":  # Then the passes serve only to compare methods.
+        calibration.passes = min(calibration.passes, max(4, _PASS_LINKS // links))
 
 
 @contextmanager
@@ -127,7 +168,7 @@ def _trainer(settings: dict[str, Any], rank: int, port: int, progress: bool) -> 
         **settings,
         strategy="ddp" if port else "auto",
         callbacks=callbacks,
-        plugins=[CheckpointIO(), _Member(rank, port)],
+        plugins=[CheckpointIO(), _OwnRank(rank, port)],
         enable_checkpointing=False,
         enable_progress_bar=progress,
     )

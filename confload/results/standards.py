@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from confload.report.diagnostics import held_out_checks, percent_rmse
 from confload.results import Estimates
+from confload.results.diagnostics import held_out_checks, percent_rmse
 
 # Florida DOT's acceptable and preferable %RMSE, by the top of each band of daily volume.
 _FLORIDA = {

@@ -10,9 +10,13 @@ import pandas as pd
 
 from confload.network import Network
 
-PLENTY = 20_000
+PLENTY = 20_000  # Independent counts from which FlowGAE is chosen whatever they are like.
+MEMBERS = (
+    15  # FlowGAE's folds are an ensemble already, so about this many members in all are enough.
+)
 _DENSE = 0.2  # Below this share of counted links, conservation has little to work with.
-_FEW = 4
+_FEW = 4  # Fewer connectors or junctions could agree by chance.
+_IMBALANCE = 0.01  # Of a junction's traffic: more than rounding, and less than counts ever achieve.
 
 
 def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
@@ -44,5 +48,5 @@ def balances(network: Network, known: np.ndarray) -> bool:
     sums = nodes[["inflow", "one_way"]].sum(skipna=False)
     # One count that is written on several links, or on both directions, balances by itself.
     telling = sums[(nodes["load"].nunique() >= 3) & (sums["one_way"] > 0)]
-    balanced = telling["inflow"].abs() <= 0.01 * telling["one_way"]
+    balanced = telling["inflow"].abs() <= _IMBALANCE * telling["one_way"]
     return bool(balanced.sum() >= _FEW and balanced.mean() > 0.5)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import torch
+from confload.nn.field import Evidence, FieldNet, Sites, left_out
 from scipy.stats import multivariate_normal
 
-from confload.nn.field import Evidence, FieldNet, Sites, left_out
 from confload.nn.stacked import stack
 
 N = 30

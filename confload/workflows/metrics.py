@@ -3,10 +3,10 @@
 from typing import Any
 
 from confload.decisions.questions import Questions
-from confload.report.diagnostics import breakdowns
-from confload.report.standards import against_standards
 from confload.report.wording import guarantee
 from confload.results import Estimates
+from confload.results.diagnostics import breakdowns
+from confload.results.standards import against_standards
 
 
 def planner_metrics(estimates: Estimates, questions: Questions) -> dict[str, Any]:

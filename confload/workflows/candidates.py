@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confload.data import LoadDataModule
+from confload.data.preparation import Preparation
 from confload.errors import require
 from confload.formats.registry import read_source
 from confload.formats.table import id_key
@@ -17,17 +17,17 @@ from confload.reading.carried import marked_links
 from confload.reading.files import request_for
 
 
-def candidate_links(datamodule: LoadDataModule, given: Any) -> np.ndarray:
+def candidate_mask(preparation: Preparation, given: Any) -> np.ndarray:
     """Resolve a marking column, a table of link ids, or a list of them.
 
     By default every link is one, but for zone connectors, which are not roads.
     """
-    network = datamodule.data.network
+    network = preparation.data.network
     ids = network.links["link_id"]
     if given is None:
         return ~network.connectors if network.zones.mean() < 0.5 else np.ones(len(ids), bool)
     if isinstance(given, str) and not Path(given).suffix and not Path(given).is_file():
-        return marked_links(datamodule.with_columns([given]), given, "--candidates")
+        return marked_links(preparation.with_columns([given]), given, "--candidates")
     if isinstance(given, str | PathLike | pd.DataFrame):
         table = read_source(given, request_for("counts", ReadOptions())).table
         column = table.need(columns.LINK_ID, "Give --candidates a table with a link_id column.")

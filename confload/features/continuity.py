@@ -7,12 +7,17 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from confload.data.features import standardise
+from confload.features.line_graph import turns
+from confload.features.table import Columns, standardise
 from confload.network import Network
-from confload.nn.line_graph import turns
 
+# Set on the real networks, by the error on stations hidden with seeds from 1000.
 _FIRM = 5.0  # The tie between twins, and where a road has no other way on. A junction's is up to 1.
-_STRAIGHT = 0.7  # The least cosine at which a stroke carries on through a junction.
+_TURN_DECAY = 3  # A right angle weakens a tie by e to this power,
+_CHANGE_DECAY = 1.5  # and so does each attribute that changes,
+_MOST_CHANGES = 4  # up to so many.
+_STRAIGHT = 0.7  # The least cosine at which a stroke carries on through a junction: about 45°.
+_LEAST_LENGTH = 0.02  # Of the median, so that a loop has a logarithm.
 
 
 class Continuity(NamedTuple):
@@ -36,9 +41,8 @@ def continuity(network: Network) -> Continuity:
     size, twin = len(network.links), network.twin
     before, after, cosine = turns(network.source, network.target, twin, network.plane)
     change = _unlikeness(network.attributes, before, after)
-    only = (np.bincount(before, minlength=size)[before] == 1) & (
-        np.bincount(after, minlength=size)[after] == 1
-    )
+    ways_out, ways_in = (np.bincount(links, minlength=size)[links] for links in (before, after))
+    only = (ways_out == 1) & (ways_in == 1)
     fit = cosine - change / 2
     straight = _best(before, fit, size) & _best(after, fit, size) & (cosine > _STRAIGHT)
 
@@ -49,7 +53,8 @@ def continuity(network: Network) -> Continuity:
         steps = matrix(np.ones(joined.sum()), before[joined], after[joined])
         return connected_components(steps, directed=False)[1]
 
-    weight = np.where(only, _FIRM, np.exp(3 * (cosine - 1) - 1.5 * np.minimum(change, 4)))
+    decay = _TURN_DECAY * (1 - cosine) + _CHANGE_DECAY * np.minimum(change, _MOST_CHANGES)
+    weight = np.where(only, _FIRM, np.exp(-decay))
     paired = np.flatnonzero(twin >= 0)
     ties = matrix(weight, before, after)
     ties = ties + ties.T + matrix(np.full(len(paired), _FIRM), paired, twin[paired])
@@ -61,7 +66,7 @@ def drawn_length(network: Network) -> np.ndarray:
     if (xy := network.plane) is None:
         return np.ones(len(network.links))
     length = np.linalg.norm(xy[network.source] - xy[network.target], axis=1)
-    return length + 0.02 * (np.median(length) or 1)
+    return length + _LEAST_LENGTH * (np.median(length) or 1)
 
 
 def highest_at_nodes(network: Network, values: np.ndarray) -> np.ndarray:
@@ -72,30 +77,40 @@ def highest_at_nodes(network: Network, values: np.ndarray) -> np.ndarray:
     return top
 
 
-def stroke_features(network: Network, runs: Continuity, busy: np.ndarray) -> np.ndarray:
-    """Describe the run of road that each link is part of, given its log route flows.
+def describe_strokes(network: Network, runs: Continuity, log_flows: np.ndarray) -> Columns:
+    """Describe the run of road that each link is part of, given any columns of log flows.
 
     Main roads run far, meet other main roads, and are busiest in their middle.
     """
     source, target, stroke, xy = network.source, network.target, runs.stroke, network.plane
     links = np.bincount(stroke)[stroke]
 
-    def along(values: np.ndarray) -> np.ndarray:
+    def stroke_mean(values: np.ndarray) -> np.ndarray:
         return np.bincount(stroke, values)[stroke] / links
 
     length, off_centre = drawn_length(network), np.zeros(len(stroke))
+    stroke_length = stroke_mean(length) * links
     if xy is not None:
         middle = (xy[source] + xy[target]).T / 2
-        off_centre = np.hypot(*(axis - along(axis) for axis in middle)) / (along(length) * links)
-    reach = np.log(along(length) * links)
-    columns = [reach, np.log(links), np.log(along(length)), off_centre]
-    columns.append(np.log(np.bincount(runs.chain, length)[runs.chain]))
-    columns.append(along(np.bincount(np.concatenate([source, target]))[target]))
-    for rank in (reach, busy.mean(axis=1)) if busy.shape[1] else (reach,):
+        off_centre = np.hypot(*(axis - stroke_mean(axis) for axis in middle)) / stroke_length
+    degree = np.bincount(np.concatenate([source, target]))
+    columns = {
+        "stroke length": np.log(stroke_length),
+        "stroke links": np.log(links),
+        "stroke link length": np.log(stroke_mean(length)),
+        "distance from stroke centre": off_centre,
+        "chain length": np.log(np.bincount(runs.chain, length)[runs.chain]),
+        "stroke degree": stroke_mean(degree[target]),
+    }
+    ranks = {"longest": columns["stroke length"]}
+    if log_flows.shape[1]:
+        ranks["busiest"] = log_flows.mean(axis=1)
+    for name, rank in ranks.items():
         top = highest_at_nodes(network, rank)
         met = np.maximum(top[source], top[target])
-        columns += [met - rank, along(met)]
-    return np.column_stack(columns)
+        columns[f"{name} road met"] = met - rank
+        columns[f"{name} roads met by stroke"] = stroke_mean(met)
+    return columns
 
 
 def _unlikeness(attributes: pd.DataFrame, first: np.ndarray, second: np.ndarray) -> np.ndarray:

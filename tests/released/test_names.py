@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-LISTS = sorted((Path(__file__).parent / "formats").glob("*_names.txt"))
+LISTS = sorted((Path(__file__).parents[1] / "formats").glob("*_names.txt"))
 RELEASED = [line.split() for path in LISTS for line in path.read_text().splitlines()]
 
 

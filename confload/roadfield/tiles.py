@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from confload.data.patches import bisect
+from confload.features.places import bisect
 
 
 class Tile(NamedTuple):

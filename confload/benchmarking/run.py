@@ -16,11 +16,11 @@ from lightning.pytorch.loggers import WandbLogger
 from confload.benchmarking.jobs import Job, run_jobs
 from confload.benchmarking.planner import PLANNER_SUITES, readable_trials, run_planner_suite
 from confload.benchmarking.suites import SUITES, Setting, published_widths
-from confload.callbacks.progress import progress_bar
 from confload.errors import require
 from confload.experiment.cli import Experiment
 from confload.experiment.training import quiet_lightning
 from confload.nn.stacked import rows_that_fit
+from confload.progress import progress_bar
 from confload.writing.atomic import check_writable, write_json, write_text
 from confload.writing.intervals import write_csv
 

@@ -1,0 +1,40 @@
+"""Run ``confload estimate``. It is apart from the commands that import Lightning."""
+
+import signal
+import threading
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+
+from confload.cores import keep_freed_memory
+from confload.workflows.estimate import estimate
+from confload.writing.results import INTERVALS, PAGE
+
+
+def run(options: Namespace, rest: list[str]) -> None:
+    keep_freed_memory()
+    with _ending_on_sigterm():
+        result = estimate(
+            **{key: value for key, value in vars(options).items() if key != "command"}
+        )
+    report = Path(options.out) / PAGE
+    print(f"\n{result.summary}\n\nOpen {report}; the table is {INTERVALS} beside it.")
+
+
+@contextmanager
+def _ending_on_sigterm() -> Iterator[None]:
+    """End by an exception, so that scratch files and other processes go too."""
+
+    def end(number: int, frame: FrameType | None) -> None:
+        raise SystemExit(128 + number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, end)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,0 +1,84 @@
+"""Fit RoadField on one CPU device without Lightning, whose import takes longer than a town's fit.
+
+The result and the checkpoint are those that a Trainer would give, and a test holds that.
+"""
+
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from torch import nn
+
+from confload.data.preparation import Preparation
+from confload.data.share import Cutter
+from confload.experiment.trained import Save, Trained
+from confload.options import EstimateOptions
+from confload.progress import stage
+from confload.results import calibrate, evaluate
+from confload.results.calibration import (
+    PASSES,
+    calibration_state,
+    check_outputs,
+    choose_epsilon,
+    warn_of_large_alpha,
+    warn_of_small_classes,
+)
+from confload.roadfield import FittedField, Settings, fit_roadfield
+from confload.roadfield.fit import GROUP_SCORE, METHOD, spread_of
+from confload.roadfield.stored import model_shape
+from confload.roadfield.training import rate_factor
+from confload.writing.checkpoint import FORMAT_VERSION, save_checkpoint
+
+
+def fit_plainly(preparation: Preparation, options: EstimateOptions) -> tuple[Trained, Save]:
+    """Return the calibrated model, and a function that writes its checkpoint."""
+    data, settings = preparation.data, Settings(alpha=options.alpha)
+    warn_of_large_alpha(options.alpha)
+    field = fit_roadfield(preparation.evidence, settings, options.steps, options.progress)
+    outputs, sigma = field.outputs, spread_of(field.outputs)
+    check_outputs(outputs, data.moments)
+    with stage("Calibrating"):
+        spread = sigma + choose_epsilon(data, outputs[..., 0], sigma, options.alpha)
+        scoring: dict[str, Any] = {"spread": spread, "by": options.by, "group_score": GROUP_SCORE}
+        estimates = calibrate(data, outputs, options.alpha, options.method or METHOD, **scoring)
+        warn_of_small_classes(estimates)
+        metrics = evaluate(estimates)
+
+    def save(path: Path) -> None:
+        calibration = calibration_state(estimates, spread, PASSES)
+        checkpoint = _model_state(field, settings, preparation) | _training_state(field)
+        save_checkpoint(checkpoint | {"callbacks": {"Calibration": calibration}}, path)
+
+    return Trained("RoadField", estimates, metrics, preparation, lambda _: field.processes), save
+
+
+def _model_state(field: FittedField, settings: Settings, data: Preparation) -> dict[str, Any]:
+    """Return what the LightningModule and the data module would store."""
+    weights = nn.ModuleList(field.processes).state_dict(prefix="net.")
+    return {
+        "format_version": FORMAT_VERSION,
+        "model_class": "confload.models.field.RoadField",
+        "model_shape": model_shape(data.sites, data.evidence.seeds),
+        "state_dict": {"outputs": field.outputs, **weights},
+        "hparams_name": "kwargs",
+        "hyper_parameters": asdict(settings),
+        "datamodule_hyper_parameters": data.settled,
+        "LoadDataModule": data.state_dict() | Cutter(data.options).state_dict(),
+    }
+
+
+def _training_state(field: FittedField) -> dict[str, Any]:
+    """Return what a Trainer needs to go on from here."""
+    steps, lr = field.steps, field.optimizer.first_lr
+    done = {key: {"ready": steps, "completed": steps} for key in ("total", "current")}
+    started = {name: {**counts, "started": steps} for name, counts in done.items()}
+    progress = {"optimizer": {"step": done, "zero_grad": started}}
+    return {
+        "pytorch-lightning_version": version("lightning"),
+        "epoch": 0,
+        "global_step": steps,
+        "loops": {"fit_loop": {"epoch_loop.automatic_optimization.optim_progress": progress}},
+        "optimizer_states": [field.optimizer.state_dict(rate_factor(steps, steps))],
+        "lr_schedulers": [{"base_lrs": [lr], "last_epoch": steps, "lr_lambdas": [None]}],
+    }

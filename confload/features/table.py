@@ -1,0 +1,47 @@
+"""Features with their names, and the ways in which they are scaled."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+MOST_SD = 4  # Standardised features are clipped here, so that no one link dominates a fit.
+
+Columns = dict[str, np.ndarray]
+
+
+class Features(NamedTuple):
+    """A row per link or site, and a name for each column."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, columns: Mapping[str, np.ndarray], rows: int) -> "Features":
+        return cls(tuple(columns), np.column_stack([np.empty((rows, 0)), *columns.values()]))
+
+    @classmethod
+    def numbered(cls, values: np.ndarray) -> "Features":
+        """Name link features that an older checkpoint stored without names."""
+        return cls(tuple(f"link feature {i}" for i in range(values.shape[1])), values)
+
+    def renamed(self, pattern: str, values: np.ndarray) -> "Features":
+        """Return other ``values`` for the same columns, with each name put into ``pattern``."""
+        return Features(tuple(pattern.format(name) for name in self.names), values)
+
+
+def standardise(values: np.ndarray) -> np.ndarray:
+    """Give each column mean 0 and standard deviation 1; a constant one becomes 0."""
+    sd = values.std(axis=0)
+    varies = sd > 1e-9 * np.abs(values).max(axis=0)
+    return (values - values.mean(axis=0)) / np.where(varies, sd, np.inf)
+
+
+def compress(values: np.ndarray) -> np.ndarray:
+    """Take a logarithm that tolerates zeros, signs and any unit.
+
+    It is sign(x)·ln(1 + |x|/c), where c is a tenth of the median size.
+    """
+    size = np.abs(values[np.isfinite(values) & (values != 0)])
+    knee = 0.1 * np.median(size) if len(size) else 1
+    return np.sign(values) * np.log1p(np.abs(values) / knee)

@@ -1,0 +1,5 @@
+"""Released names of the suites."""
+
+from confload.benchmarking.stations import CountedNetwork
+
+Survey = CountedNetwork

@@ -1,0 +1,114 @@
+"""Calibration as a plain call: from a model's outputs to :class:`Estimates`."""
+
+import logging
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from confload.conformal import METHODS, Predictions, conformal_quantile, counts_needed
+from confload.data import Role
+from confload.data.dataset import LoadData
+from confload.errors import DivergedError
+from confload.results.estimates import Estimates, GroupScore
+
+log = logging.getLogger(__name__)
+
+PASSES = 20  # Dropout passes by default. The paper's configs take 1,000.
+_RUNAWAY_SD = 1000  # Outputs that are typically so far from the training loads are no estimates.
+
+
+def calibrate(
+    data: LoadData,
+    outputs: Tensor,
+    alpha: float = 0.05,
+    method: str = "cqr",
+    *,
+    spread: Tensor | None = None,
+    by: str | None = None,
+    group_score: GroupScore = "worst",
+    run: int = 0,
+) -> Estimates:
+    """Return conformal intervals for every link, from the calibration counts in ``data``.
+
+    Args:
+        data: The network and its splits.
+        outputs: Each split's mean, lower and upper quantile on the model's scale, from a model
+            that saw its training loads alone; (runs × folds, links, 3).
+        alpha: The share of misses that is allowed.
+        method: The name of a method, or its class path.
+        spread: The σ + ε that scales ``cp-erc``; (runs × folds, links). By default 1.
+        by: What defines classes that are calibrated separately, if anything.
+        group_score: Whether a station is scored by its worst link, or by one drawn at random.
+        run: Which of the data's runs to calibrate.
+    """
+    spread = torch.ones_like(outputs[..., 0]) if spread is None else spread
+    parts = (part.view(data.roles.shape)[run] for part in (*outputs.unbind(-1), spread))
+    return Estimates(data, run, Predictions(*parts), alpha, method, by, group_score)
+
+
+def check_outputs(outputs: Tensor, moments: np.ndarray) -> None:
+    """Refuse outputs that are far from the training loads, whose mean and sd are ``moments``."""
+    mean, sd = torch.tensor(moments, device=outputs.device)[..., None]
+    distance = ((outputs - mean) / sd).abs()
+    if not (distance.isfinite().all() and distance.median() < _RUNAWAY_SD):
+        raise DivergedError("the outputs are nowhere near the loads")
+
+
+def choose_epsilon(data: LoadData, mean: Tensor, sigma: Tensor, alpha: float) -> Tensor:
+    """Return the ε of each split that gives the narrowest intervals on its validation links."""
+    error = (mean - torch.tensor(data.target, device=mean.device)).abs()
+    factors = torch.logspace(-2, 2, 9).to(mean.device)  # MPS has no kernel for it.
+    chosen = []
+    for i, val in enumerate(torch.tensor(data.has(Role.VAL), device=mean.device)):
+        candidates = factors * (sigma[i].mean() + 1e-6)
+        if not val.any():
+            chosen.append(candidates[len(factors) // 2])
+            continue
+        spread = sigma[i, val] + candidates[:, None]
+        d = (error[i, val] / spread).quantile(1 - alpha, dim=1)
+        chosen.append(candidates[(d * spread.mean(1)).argmin()])
+    return torch.stack(chosen)[:, None]
+
+
+def calibration_scores(estimates: Estimates) -> Tensor:
+    """Return a score for each group of calibration counts."""
+    calib = estimates.has(Role.CALIB).any(0, keepdim=True)
+    scores, present = estimates.calibrator(pooled=True).by_group(calib)
+    return scores[present].cpu()
+
+
+def calibration_state(estimates: Estimates, spread: Tensor, passes: int) -> dict[str, Any]:
+    """Return what a checkpoint keeps of a calibration."""
+    scores = {name: calibration_scores(estimates.using(name)) for name in METHODS}
+    quantiles = {
+        name: float(conformal_quantile(scores[name], estimates.alpha))
+        for name, method in METHODS.items()
+        if method.calibrated
+    }
+    settings = {"alpha": estimates.alpha, "method": estimates.method, "passes": passes}
+    return {**settings, "spread": spread.cpu(), "scores": scores, "quantiles": quantiles}
+
+
+def warn_of_large_alpha(alpha: float) -> None:
+    if alpha > 0.5:
+        log.warning(
+            "alpha is the share of misses, so %g asks for %g%% intervals. For %g%% intervals, "
+            "use --alpha %g.",
+            *(alpha, 100 * (1 - alpha), 100 * alpha, 1 - alpha),
+        )
+
+
+def warn_of_small_classes(estimates: Estimates) -> None:
+    if estimates.small_classes:
+        log.warning("%s", small_classes_notice(estimates))
+
+
+def small_classes_notice(estimates: Estimates) -> str:
+    names = ", ".join(f"{name} ({size})" for name, size in estimates.small_classes.items())
+    return (
+        f"These classes have fewer than the {counts_needed(estimates.alpha)} calibration counts "
+        f"that a class needs: {names}. They take the calibration of all classes together, and "
+        "have no guarantee of their own."
+    )

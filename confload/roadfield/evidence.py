@@ -1,0 +1,93 @@
+"""The loads that RoadField may learn from, and their prior mean.
+
+The prior mean m is a constant: the mean of a split's training loads. The process models
+y = (load − m) / sd, and its constant and linear kernels correct m.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from confload.features.matrices import incidence
+from confload.roadfield.kernels import Pairs
+from confload.roadfield.sites import Sites
+
+
+class Loads(NamedTuple):
+    """Standardised loads, which are 0 where not ``known``; (splits, links or sites) each."""
+
+    known: np.ndarray
+    value: np.ndarray
+
+    def by_site(self, sites: Sites) -> "Loads":
+        """Average the known links of each site."""
+        member = incidence(sites.of_link, len(sites))
+        links = self.known @ member
+        return Loads(links > 0, (self.value @ member / np.maximum(links, 1)).astype(np.float32))
+
+
+class Block(NamedTuple):
+    """Some counted sites as tensors: their pairs, and each split's loads; (splits, sites)."""
+
+    pairs: Pairs
+    known: Tensor
+    value: Tensor
+
+    def of_split(self, split: int) -> tuple[Pairs, Tensor]:
+        """Return the sites whose loads this split may see, and those loads."""
+        seen = self.known[split].nonzero()[:, 0]
+        return self.pairs.select(seen, seen), self.value[split, seen]
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """A network's sites with each split's training loads, and no others.
+
+    Attributes:
+        sites: What is estimated.
+        on_links: The training loads.
+        prior_mean: Their mean on the model's scale; (splits, 1).
+        prior_sd: Their standard deviation; (splits, 1).
+        seeds: A seed per split.
+        folds: How many of the splits make one run.
+    """
+
+    sites: Sites
+    on_links: Loads
+    prior_mean: np.ndarray
+    prior_sd: np.ndarray
+    seeds: list[int]
+    folds: int
+
+    @cached_property
+    def on_sites(self) -> Loads:
+        return self.on_links.by_site(self.sites)
+
+    def block(self, chosen: np.ndarray, device: torch.device | None = None) -> Block:
+        known, value = (torch.as_tensor(part[:, chosen], device=device) for part in self.on_sites)
+        return Block(site_pairs(self.sites, chosen, chosen, device), known, value)
+
+
+def standardised(load: np.ndarray, known: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> Loads:
+    """Return y where a split knows the load. Nothing of the others remains."""
+    return Loads(known, np.where(known, (load - mean) / sd, np.float32(0)))
+
+
+def site_pairs(
+    sites: Sites, rows: np.ndarray, columns: np.ndarray, device: torch.device | None = None
+) -> Pairs:
+    """Return what the kernels need to know of each of ``rows`` beside each of ``columns``."""
+
+    def tensor(values: np.ndarray) -> Tensor:
+        return torch.as_tensor(values, device=device)
+
+    features = sites.features.values
+    return Pairs.of(
+        (tensor(features[rows]), tensor(features[columns])),
+        (tensor(sites.position[rows]), tensor(sites.position[columns])),
+        tensor(sites.co_membership(rows, columns)),
+    )

@@ -1,0 +1,74 @@
+"""Fit RoadField by a plain call."""
+
+from dataclasses import dataclass
+from typing import Final
+
+import torch
+from torch import Tensor
+
+from confload.cores import one_thread_each
+from confload.progress import progress_bar
+from confload.roadfield.evidence import Evidence
+from confload.roadfield.prediction import predict_links
+from confload.roadfield.process import GaussianProcess
+from confload.roadfield.training import (
+    Adam,
+    Settings,
+    default_steps,
+    draw_blocks,
+    objective,
+    rate_factor,
+)
+
+METHOD = "cqr-erc"  # Its quantiles have the right shape, and need only one common factor.
+GROUP_SCORE: Final = "random"  # The guarantee is for a link of a new station, not for all at once.
+
+
+@dataclass(frozen=True, eq=False)
+class FittedField:
+    """What :func:`fit_roadfield` returns. The network is fixed, so the trees are not kept.
+
+    Attributes:
+        outputs: Each link's median, lower and upper quantile; (splits, links, 3).
+        processes: Each split's fitted kernels.
+        optimizer: Adam, as training left it.
+        steps: How many steps it took.
+    """
+
+    outputs: Tensor
+    processes: list[GaussianProcess]
+    optimizer: Adam
+    steps: int
+
+
+def fit_roadfield(
+    evidence: Evidence,
+    settings: Settings | None = None,
+    steps: int | None = None,
+    progress: bool = False,
+) -> FittedField:
+    """Fit the kernels and the forests of every split on the CPU, with all its cores.
+
+    Args:
+        evidence: The sites and training loads, such as ``LoadDataModule.evidence``.
+        settings: The model's options.
+        steps: The length of training; by default it grows with the number of counts.
+        progress: Show a progress bar.
+    """
+    settings, sites = settings or Settings(), evidence.sites
+    steps = steps or default_steps(sites, settings.block)
+    processes = [GaussianProcess(len(sites.features.names)) for _ in evidence.seeds]
+    parameters = [parameter for process in processes for parameter in process.parameters()]
+    optimizer, blocks = Adam(parameters, settings.lr), draw_blocks(evidence, settings.block)
+    with one_thread_each(), progress_bar("Training", steps, 0, progress) as bar:
+        for step in range(steps):
+            _, gradients = objective(processes, next(blocks), step)
+            optimizer.step(gradients, rate_factor(step, steps))
+            bar.update()
+    return FittedField(predict_links(processes, evidence, settings), processes, optimizer, steps)
+
+
+def spread_of(outputs: Tensor) -> Tensor:
+    """Return the σ by which cp-erc scales each link: 95% quantiles lie about 4σ apart."""
+    _, lower, upper = torch.unbind(outputs, -1)
+    return (upper - lower) / 4

@@ -1,0 +1,157 @@
+"""From fitted kernels to a median and two quantiles for every link."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+from confload.cores import map_on_cores, one_thread_each
+from confload.nn.precision import full_precision
+from confload.progress import in_stage
+from confload.roadfield.directions import directional_excess
+from confload.roadfield.evidence import Block, Evidence, site_pairs
+from confload.roadfield.forest import Marginals, correct, tree_class
+from confload.roadfield.kernels import Pairs
+from confload.roadfield.partitions import PARTITIONS
+from confload.roadfield.posterior import Posterior
+from confload.roadfield.process import GaussianProcess
+from confload.roadfield.tiles import Tile, cut_tiles
+from confload.roadfield.training import Settings
+
+_SKEW = 1.1  # Counts stray further below an estimate than above it.
+_ERROR_DEGREES = 8  # Errors have about the tails of Student's t with these degrees of freedom.
+
+# These bound the time on a large network.
+_ENTRIES = 150_000  # Covariances that are computed at once. More miss the cache.
+_WORK = 400_000_000  # Sites × folds × context. Beyond it the context shrinks,
+_LEAST_CONTEXT = 150  # down to so many counts.
+_FULL_FOREST_SITES = 100_000  # Beyond it the forest shrinks,
+_LEAST_FOREST = 1 / 3  # down to this share.
+
+
+class Ranks(NamedTuple):
+    """This process's place among those that share the work, and how they add their parts up."""
+
+    rank: int = 0
+    size: int = 1
+    add: Callable[[Tensor], Tensor] = Tensor.detach
+
+
+def predict_links(
+    processes: Sequence[GaussianProcess],
+    evidence: Evidence,
+    settings: Settings,
+    ranks: Ranks | None = None,
+) -> Tensor:
+    """Condition on all training counts and grow the forests; shape (splits, links, 3)."""
+    sites, ranks, splits = evidence.sites, ranks or Ranks(), len(processes)
+    device = next(processes[0].parameters()).device
+    context = min(settings.context, max(_LEAST_CONTEXT, _WORK // (len(sites) * evidence.folds)))
+    trees = math.ceil(settings.trees * np.clip(_FULL_FOREST_SITES / len(sites), _LEAST_FOREST, 1))
+    tree_class()  # Before the threads, which would each wait for the import.
+    with one_thread_each():
+        moments = torch.zeros(splits, 2, len(sites), device=device)
+        tiles = cut_tiles(sites.position, sites.counted, context)[ranks.rank :: ranks.size]
+        for tile in in_stage("Carrying counts along roads", tiles):
+            _fill_tile(moments, processes, evidence, tile)
+        marginals = [Marginals(*of_split) for of_split in ranks.add(moments).cpu().numpy()]
+
+        def of_split(split: int) -> np.ndarray:
+            known, y = (part[split] for part in evidence.on_sites)
+            seed = evidence.seeds[split]
+            corrected = correct(sites.features.values, marginals[split], known, y, trees, seed)
+            quantiles = _link_quantiles(corrected, evidence, split, settings.alpha)
+            return evidence.prior_mean[split] + evidence.prior_sd[split] * quantiles
+
+        outputs = torch.zeros(splits, len(sites.of_link), 3, device=device)
+        own = range(ranks.rank, splits, ranks.size)
+        for split, found in zip(
+            in_stage("Growing trees", own), map_on_cores(of_split, own), strict=True
+        ):
+            outputs[split] = torch.as_tensor(found, dtype=torch.float32)
+    return ranks.add(outputs)
+
+
+class Conditioned(NamedTuple):
+    """One split's process, given those counts of a block that it may see.
+
+    Attributes:
+        process: The kernels.
+        seen: Which of the block's counts those are.
+        posterior: What they say.
+        left_out: The mean and sd of each without its station; (2, seen).
+    """
+
+    process: GaussianProcess
+    seen: Tensor
+    posterior: Posterior
+    left_out: Tensor
+
+    @classmethod
+    @torch.no_grad()
+    def of(cls, process: GaussianProcess, block: Block, split: int) -> "Conditioned":
+        pairs, y = block.of_split(split)
+        with full_precision(y.device):
+            posterior = Posterior.given(process.count_covariance(pairs), y)
+            same_station = pairs.co_membership[PARTITIONS.index("station")]
+            left_out = torch.stack(posterior.leave_station_out(y, same_station))
+        return cls(process, block.known[split].nonzero()[:, 0], posterior, left_out)
+
+    @torch.no_grad()
+    def predict(self, pairs: Pairs) -> Tensor:
+        """Return the mean and sd of a new count at sites beside the block's; (2, sites)."""
+        process = self.process
+        with full_precision(pairs.rows.device):
+            cross = process.covariance(pairs).index_select(1, self.seen)
+            variance, noise = process.variance(pairs.rows), process.noise_variance(pairs.rows)
+            return torch.stack(self.posterior.predict(cross, variance, noise))
+
+
+def held_out_loss(processes: Sequence[GaussianProcess], training: Block, held_out: Block) -> Tensor:
+    """Return the mean negative log density of held-out counts, less its constant."""
+    moments = [
+        Conditioned.of(process, training, split).predict(held_out.pairs)
+        for split, process in enumerate(processes)
+    ]
+    mean, sd = torch.stack(moments, 1)
+    return (((held_out.value - mean) / sd).square() / 2 + sd.log())[held_out.known].mean()
+
+
+def _fill_tile(
+    moments: Tensor, processes: Sequence[GaussianProcess], evidence: Evidence, tile: Tile
+) -> None:
+    """Write each split's mean and sd at the tile's sites."""
+    block, splits = evidence.block(tile.context, moments.device), range(len(processes))
+    conditioned = list(map_on_cores(lambda i: Conditioned.of(processes[i], block, i), splits))
+
+    def predict(chunk: np.ndarray) -> Tensor:
+        pairs = site_pairs(evidence.sites, chunk, tile.context, moments.device)
+        return torch.stack([of_split.predict(pairs) for of_split in conditioned])
+
+    chunks = np.array_split(tile.sites, math.ceil(len(tile.sites) * len(tile.context) / _ENTRIES))
+    for chunk, found in zip(chunks, map_on_cores(predict, chunks), strict=True):
+        moments[..., chunk] = found
+    for split, of_split in enumerate(conditioned):
+        counted = tile.context[of_split.seen.cpu().numpy()]
+        own = np.flatnonzero(np.isin(counted, tile.sites))
+        moments[split][:, counted[own]] = of_split.left_out[:, own]
+
+
+def _link_quantiles(
+    corrected: np.ndarray, evidence: Evidence, split: int, alpha: float
+) -> np.ndarray:
+    """Turn each site's estimate and errors into each link's median, lower and upper quantile."""
+    of_link, (known, y) = evidence.sites.of_link, (part[split] for part in evidence.on_links)
+    median, below, above = corrected[of_link].T
+    excess = (y - evidence.on_sites.value[split, of_link]) * known
+    if excess.any():
+        two_way = np.bincount(of_link)[of_link] > 1
+        shift = directional_excess(evidence.sites, excess, known & two_way) * two_way
+        median = median + shift
+        below, above = np.hypot([below, above], (excess - shift)[known].std())
+    t = stdtrit(_ERROR_DEGREES, 1 - alpha / 2)
+    return np.column_stack([median, median - t * _SKEW * below, median + t * above])

@@ -1,0 +1,61 @@
+"""Put a :class:`Result` together from a calibrated model, and write its files."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from confload.decisions.exceedance import Distribution
+from confload.decisions.next_counts import rank_sites
+from confload.decisions.questions import Questions
+from confload.decisions.suspects import judge_counts
+from confload.decisions.totals import class_totals
+from confload.experiment.trained import Trained
+from confload.options import SuggestOptions
+from confload.progress import stage
+from confload.report.answers import Answers, answer_sentences
+from confload.report.counts import count_report
+from confload.report.page import render_page
+from confload.report.wording import plain_summary
+from confload.workflows.candidates import candidate_mask
+from confload.workflows.metrics import planner_metrics
+from confload.workflows.result import Result
+from confload.writing.results import write_results
+
+
+def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
+    preparation = trained.preparation
+    candidates = candidate_mask(preparation, options.candidates)
+    return rank_sites(trained.estimates, preparation.sites, trained.process(), candidates, options)
+
+
+@stage("Answering")
+def answer_questions(trained: Trained, questions: Questions) -> Result:
+    estimates = trained.estimates
+    intervals, totals, ahead = estimates.table, None, None
+    suggest = partial(suggest_sites, trained)
+    report = count_report(estimates.data.network, intervals["prediction"].to_numpy())
+    report = judge_counts(estimates, report)
+    if questions.threshold is not None:
+        chance = Distribution(estimates).p_exceeds(questions.threshold)
+        intervals = intervals.assign(p_exceeds=chance.round(4))
+    if questions.classes is not None:
+        totals = class_totals(estimates, questions.classes, questions.weight)
+    if questions.suggestions and np.isfinite(intervals["upper"]).all():
+        ahead = suggest(SuggestOptions(number=questions.suggestions))
+    metrics = trained.metrics | planner_metrics(estimates, questions)
+    metrics["model"] = trained.model
+    answers = answer_sentences(Answers(intervals, report, totals, ahead), questions)
+    summary = "\n".join([*plain_summary(estimates, metrics), *answers.values()])
+    return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest)
+
+
+@stage("Writing")
+def write_result(result: Result, questions: Questions, folder: Path, title: str) -> None:
+    """Write every file but the checkpoint."""
+    answers = Answers(result.intervals, result.count_report, result.totals, result.next)
+    page = render_page(
+        result.estimates, result.metrics, title, questions.hourly, answers, questions
+    )
+    write_results(folder, result.estimates.data.network, *answers, result.metrics, page)
