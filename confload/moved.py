@@ -61,6 +61,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "nn.line_graph": ("features.line_graph",),
     "nn.sparse": ("features.matrices",),
     "report.diagnostics": ("results.diagnostics",),
+    "report.figures": ("released.figures",),
     "report.metrics": ("workflows.metrics",),
     "report.standards": ("results.standards",),
     "results.checks": ("released.results",),

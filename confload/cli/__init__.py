@@ -15,6 +15,7 @@ from confload.errors import InputError, LostProcessError
 
 log = logging.getLogger("confload")
 
+_YOUNG_OBJECTS = 500_000  # Between collections. More libraries are imported as they are needed.
 _RESUME = {
     "fit": " If the run's folder has a last.ckpt, confload fit --ckpt_path resumes from it.",
     "benchmark": " Finished runs are kept: repeat the command to resume.",
@@ -64,6 +65,7 @@ def _load(command: str) -> ModuleType:
             importlib.import_module(name)
         finally:
             gc.freeze()
+            gc.set_threshold(_YOUNG_OBJECTS)
             gc.enable()
     return sys.modules[name]
 

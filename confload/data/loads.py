@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ from confload.reading.counts.zeros import apply_zeros
 log = logging.getLogger(__name__)
 
 _PAIRS = 100  # With fewer roads counted both ways, every link is needed to calibrate.
+_UNCOUNTED = 10  # With fewer uncounted links on two-way roads, there is nothing to compare with.
+_PAIRING = 0.5  # The excess chance of a counted reverse that no random sample of links would have.
 
 
 def filter_loads(network: Network, zeros: Zeros, drop_zones: bool, noise: float) -> Network:
@@ -37,15 +40,15 @@ def visible_network(network: Network, attributes: bool) -> Network:
 def count_groups(network: Network, twins: bool) -> np.ndarray:
     """Label the links from 0, so that links which share a count share a label.
 
-    Those are links with the same group, the two directions of an undirected row and, with
-    ``twins``, reverse links with identical counts or, if roads are counted in both directions or
-    not at all, with any counts.
+    Those are the links of one observation, links with the same group, the two directions of an
+    undirected row and, with ``twins``, reverse links with identical counts or, if roads are counted
+    in both directions or not at all, with any counts.
     """
     links = np.arange(len(network.links))
-    labels = [network.links[name] for name in ("link_id", "group") if name in network.links]
-    first = [pd.Series(links).groupby(label).transform("first") for label in labels]
-    partners = [np.where(found.isna(), links, found).astype(np.int64) for found in first]
-    groups = _components(partners)
+    ties = [_observed_together(network), _directions_of_rows(network)]
+    if "group" in network.links:
+        ties.append(_tied(links, network.links["group"]))
+    groups = _components(len(links), ties)
     if twins:
         twin = network.twin
         same = (twin >= 0) & (network.load == network.load[twin]) & (groups != groups[twin])
@@ -57,7 +60,7 @@ def count_groups(network: Network, twins: bool) -> np.ndarray:
             )
         if _counted_in_pairs(network):
             same = (twin >= 0) & network.counted & network.counted[twin]
-        groups = _components([*partners, np.where(same, twin, links)])
+        groups = _components(len(links), [*ties, np.stack([links[same], twin[same]])])
     return groups
 
 
@@ -68,11 +71,31 @@ def _counted_in_pairs(network: Network) -> bool:
     """
     paired = network.twin >= 0
     own, reverse = network.counted[paired], network.counted[network.twin[paired]]
-    if reverse[own].sum() < 2 * _PAIRS or (~own).sum() < 10:
+    if reverse[own].sum() < 2 * _PAIRS or (~own).sum() < _UNCOUNTED:
         return False
-    return bool(reverse[own].mean() > reverse[~own].mean() + 0.5)
+    return bool(reverse[own].mean() > reverse[~own].mean() + _PAIRING)
 
 
-def _components(partners: list[np.ndarray]) -> np.ndarray:
-    n = len(partners[0])
-    return components(n, np.tile(np.arange(n), len(partners)), np.concatenate(partners))
+def _tied(links: np.ndarray, labels: Any) -> np.ndarray:
+    """Pair each of ``links`` with the first that has its label; shape (2, pairs)."""
+    first = pd.Series(links).groupby(labels).transform("first")
+    return np.stack([links, first.fillna(pd.Series(links)).to_numpy(np.int64)])
+
+
+def _observed_together(network: Network) -> np.ndarray:
+    if network.counts is None:  # Then each load is an observation of its own.
+        return np.empty((2, 0), np.int64)
+    cover = network.observations.cover.query("selected")
+    shared = cover[cover["observation"].duplicated(keep=False)]
+    return _tied(shared["link"].to_numpy(), shared["observation"].to_numpy())
+
+
+def _directions_of_rows(network: Network) -> np.ndarray:
+    """The pieces of a cut line share its id too, but may each have a station of their own."""
+    links = np.flatnonzero(network.links["link_id"].duplicated(keep=False))
+    ends = np.sort([network.source[links], network.target[links]], axis=0)
+    return _tied(links, [network.links["link_id"].array[links], *ends])
+
+
+def _components(links: int, ties: list[np.ndarray]) -> np.ndarray:
+    return components(links, *np.hstack(ties))

@@ -4,8 +4,6 @@ import logging
 import os
 from pathlib import Path
 
-import pooch
-
 from confload.errors import InputError, MissingFileError
 from confload.formats.table import plain
 
@@ -77,6 +75,8 @@ def folder_name(name: str) -> str | None:
 
 
 def data_home() -> Path:
+    import pooch  # Slow to import, and a user's own files do not need it.
+
     return Path(os.environ.get("CONFLOAD_DATA") or pooch.os_cache("confload")).expanduser()
 
 
@@ -85,6 +85,8 @@ def fetch(name: str, download: bool = True) -> Path:
 
     Files that are already there are the user's: they are read as they are and never replaced.
     """
+    import pooch
+
     folder = data_home() / name
     missing = [file for file in NETWORKS[name] if not (folder / file).is_file()]
     advice = (

@@ -19,6 +19,7 @@ from confload.reading.files import read_network
 log = logging.getLogger(__name__)
 
 _DEMO = re.compile(r"demo(?::([0-9_]+))?(?::([0-9]+))?")
+_DEMO_OPTIONS = ("by", "attributes", "zeros", "strict")
 
 
 def is_demo(source: Any) -> bool:
@@ -77,7 +78,9 @@ def open_source(
 
 
 def _demo(links: int, seed: int, options: ReadOptions) -> Network:
-    usual = ReadOptions(by=options.by, attributes=options.attributes, zeros=options.zeros)
+    usual = ReadOptions(**{name: getattr(options, name) for name in _DEMO_OPTIONS})
+    if options.two_way == "each":  # Older checkpoints store the default so.
+        usual = replace(usual, two_way="each")
     require(
         options.nodes is None
         and options.counts is None

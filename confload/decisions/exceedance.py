@@ -57,3 +57,12 @@ def reliability(chance: np.ndarray, exceeded: np.ndarray) -> pd.DataFrame:
     pairs = pd.DataFrame({"stated": chance, "observed": exceeded})
     bins = pairs.groupby(np.minimum(chance * 10, 9).astype(int))
     return bins.mean().assign(links=bins.size())
+
+
+def held_out_reliability(estimates: Estimates) -> pd.DataFrame:
+    """Return the :func:`reliability` on held-out counts, with their deciles as thresholds."""
+    links, distribution = estimates.held_out.links.cpu().numpy(), Distribution(estimates)
+    load = estimates.data.network.load[links]
+    thresholds = np.quantile(load, np.arange(1, 10) / 10)
+    chances = np.concatenate([distribution.p_exceeds(value)[links] for value in thresholds])
+    return reliability(chances, (load > thresholds[:, None]).ravel())

@@ -9,7 +9,6 @@ from typing import Any
 import yaml
 from jsonargparse import ArgumentParser, Namespace, get_loader, set_dumper
 
-import confload
 from confload.data.module import LoadDataModule
 from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, MissingFileError
@@ -20,7 +19,7 @@ _CHATTER = re.compile("Union subtypes|^Subtypes|^Errors:|NoneType|^Given value t
 
 def find_config(name: str) -> Path:
     """Return a config's path. ``configs/...`` also finds the ones that ship with the package."""
-    package = Path(confload.__file__).parent
+    package = Path(__file__).parents[1]
     folders = (package, package.parent) if name.startswith("configs/") else ()
     for path in (Path(name), *(folder / name for folder in folders)):
         if path.exists():

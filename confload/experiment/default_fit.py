@@ -36,7 +36,8 @@ log = logging.getLogger(__name__)
 
 _MANY = 2000  # From so many counts on, fewer folds lose little.
 _WIDE = 300_000  # On so many links, each fold is dear.
-_AFTER_READING = ("by", "attributes", "zeros", "chosen")  # Options that the data still need.
+# The reading options that still matter once the network is in memory.
+_AFTER_READING = ("by", "attributes", "zeros", "chosen", "series", "year")
 _PATCH_LINKS = 12_000  # With all members, about what a CPU's cache holds.
 
 

@@ -47,6 +47,7 @@ def stored_config(checkpoint: dict[str, Any], path: str, resuming: bool) -> dict
         if method is not None and str(method) not in METHODS:
             import_subclass(method, Method, path)
     data |= {name: None for name in PATH_OPTIONS if not _may_open(data.get(name))}
+    data["reading"] = None  # Its options are merged already, and a file could name further paths.
     if resuming:
         stored.setdefault("trainer", {})["default_root_dir"] = str(root_beside(Path(path)))
     return stored | {"model": {"class_path": model, "init_args": arguments}}

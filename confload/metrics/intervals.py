@@ -1,5 +1,6 @@
 """What is measured of each link's interval."""
 
+import torch
 from torch import Tensor
 
 from confload.conformal.quantile import exact_alpha
@@ -35,5 +36,5 @@ def interval_score(lower: Tensor, upper: Tensor, target: Tensor, alpha: float) -
     tensor([ 1., 21.])
     """
     check_bounds(lower, upper, target)
-    miss = (lower - target).clamp_min(0) + (target - upper).clamp_min(0)
+    miss = torch.relu(lower - target) + torch.relu(target - upper)
     return upper - lower + float(2 / exact_alpha(alpha)) * miss

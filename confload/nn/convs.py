@@ -7,6 +7,7 @@ Features have shape (members, channels, nodes). With so few channels, kernels th
 nodes are several times faster.
 """
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
@@ -39,7 +40,10 @@ class Edges(NamedTuple):
 
 
 def _pyg() -> Any:
-    import torch_geometric.nn  # It takes a second, and only the paper's models use it.
+    """Import PyG's layers, which takes a second, and which only the paper's models use."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # Its notes to its own developers.
+        import torch_geometric.nn
 
     return torch_geometric.nn
 

@@ -12,11 +12,14 @@ from matplotlib.figure import Figure
 
 from confload.conformal import METHODS, TooFewCountsWarning, counts_needed
 from confload.data import Role
-from confload.decisions.exceedance import Distribution, reliability
+from confload.decisions.exceedance import held_out_reliability
 from confload.errors import InputError
 from confload.metrics import covered
+from confload.moved import former_names
 from confload.results import Estimates
 from confload.writing.atomic import atomic_path
+
+__getattr__ = former_names(__name__)
 
 BLUE, RED, GREY = "#1f5f99", "#d1495b", "#b8bec6"
 _MAX_POINTS = 1500
@@ -117,36 +120,9 @@ def sorted_intervals(estimates: Estimates) -> Figure:
     return figure
 
 
-def counts_against_estimates(estimates: Estimates) -> Figure:
-    """Draw each held-out count against its estimate, in the user's units."""
-    prediction, lower, upper, target = estimates.data.scale.inverse(_sample(estimates))
-    hit = (lower <= target) & (target <= upper)
-    figure, axes = _axes(6, 4.8, xlabel="estimate, made without this count", ylabel="count")
-    axes.scatter(
-        prediction[hit], target[hit], s=10, color=BLUE, alpha=0.6, lw=0, label="inside its interval"
-    )
-    axes.scatter(prediction[~hit], target[~hit], s=24, color=RED, marker="x", label="outside")
-    ends = [min(prediction.min(), target.min()), max(prediction.max(), target.max())]
-    axes.plot(ends, ends, color=GREY, lw=1, zorder=0)
-    if estimates.data.scale.logarithmic:
-        kind = "log" if ends[0] > 0 else "symlog"
-        axes.set(xscale=kind, yscale=kind)
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter("{x:,.10g}")
-    axes.legend(frameon=False)
-    return figure
-
-
 def reliability_plot(estimates: Estimates) -> Figure:
-    """Draw how often held-out counts exceed a threshold, against the chance that was stated.
-
-    The thresholds are the deciles of the counts.
-    """
-    links, distribution = estimates.held_out.links.cpu().numpy(), Distribution(estimates)
-    load = estimates.data.network.load[links]
-    thresholds = np.quantile(load, np.arange(1, 10) / 10)
-    chances = np.concatenate([distribution.p_exceeds(value)[links] for value in thresholds])
-    bins = reliability(chances, (load > thresholds[:, None]).ravel())
+    """Draw how often held-out counts exceed a threshold, against the chance that was stated."""
+    bins = held_out_reliability(estimates)
     figure, axes = _axes(4.8, 4.5, xlabel="stated chance of exceeding", ylabel="observed frequency")
     axes.plot([0, 1], [0, 1], color=GREY, lw=1)
     axes.plot(bins["stated"], bins["observed"], color=BLUE, marker="o", ms=4)

@@ -1,7 +1,5 @@
 """report.html: one file that needs no network."""
 
-import base64
-import io
 import json
 from importlib import resources
 from typing import Any
@@ -9,15 +7,15 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from confload.decisions.exceedance import held_out_reliability
 from confload.decisions.questions import Questions
+from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, amount, answer_sentences
-from confload.report.counts import count_report
-from confload.report.figures import counts_against_estimates, reliability_plot
+from confload.report.charts import reliability_chart, scatter_chart
 from confload.report.wording import plain_summary
 from confload.results import Estimates
-from confload.results.diagnostics import breakdowns
+from confload.results.diagnostics import breakdowns, held_out_checks
 from confload.shapes import link_shapes
 
 MAX_DRAWN = 150_000
@@ -44,7 +42,9 @@ def render_page(
         link=lambda rows: network.measurements.link[rows.index]
     )
     lists = {"suspects": worst, "totals": answers.totals, "next": answers.next}
-    pictures = {"scatter": counts_against_estimates(estimates)}
+    charts = {
+        "scatter": scatter_chart(held_out_checks(estimates), estimates.data.scale.logarithmic)
+    }
     if "p_exceeds" in answers.intervals:
         likeliest = answers.intervals.assign(threshold=questions.threshold).dropna(
             subset="p_exceeds"
@@ -52,7 +52,7 @@ def render_page(
         lists["exceedance"] = likeliest.assign(
             excess=likeliest["lower"] - likeliest["threshold"]
         ).nlargest(_LISTED, ["p_exceeds", "excess"])
-        pictures["reliability"] = reliability_plot(estimates)
+        charts["reliability"] = reliability_chart(held_out_reliability(estimates))
     drawn = _map_data(estimates, answers, worst)
     logarithmic = estimates.data.scale.logarithmic
     tables = breakdowns(estimates, hourly)
@@ -65,7 +65,7 @@ def render_page(
         map_data=drawn and json.dumps(drawn, separators=(",", ":")).replace("<", "\\u003c"),
         thinned=MAX_DRAWN if len(estimates.table) > MAX_DRAWN else None,
         script=files.joinpath("map.js").read_text("utf-8"),
-        pictures={name: _png(figure) for name, figure in pictures.items()},
+        charts=charts,
         answers=answer_sentences(answers, questions),
         lists={name: _records(rows) for name, rows in lists.items() if rows is not None},
         standards=metrics.get("standards"),
@@ -75,12 +75,6 @@ def render_page(
         logarithmic=logarithmic,
         hourly=hourly,
     )
-
-
-def _png(figure: Figure) -> str:
-    picture = io.BytesIO()
-    figure.savefig(picture, format="png")
-    return base64.b64encode(picture.getvalue()).decode()
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:

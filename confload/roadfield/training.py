@@ -48,7 +48,7 @@ def rate_factor(step: int, steps: int) -> float:
     """Keep the learning rate for 60% of the steps, then lower it evenly to a fifth.
 
     >>> [round(rate_factor(step, 10), 2) for step in (0, 6, 8, 10)]
-    [1, 1.0, 0.6, 0.2]
+    [1, 1, 0.6, 0.2]
     """
     return min(1, max(0, 2.2 - 2 * step / steps))
 

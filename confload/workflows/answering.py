@@ -14,8 +14,8 @@ from confload.decisions.totals import class_totals
 from confload.experiment.trained import Trained
 from confload.options import SuggestOptions
 from confload.progress import stage
+from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, answer_sentences
-from confload.report.counts import count_report
 from confload.report.page import render_page
 from confload.report.wording import plain_summary
 from confload.workflows.candidates import candidate_mask

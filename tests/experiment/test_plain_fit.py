@@ -26,7 +26,10 @@ def planned():
 @pytest.fixture(scope="module")
 def both(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fits")
-    fits = {"plain": planned().run(), "trainer": Launcher(OPTIONS).run("RoadField", planned().preparation)}
+    fits = {
+        "plain": planned().run(),
+        "trainer": Launcher(OPTIONS).run("RoadField", planned().preparation),
+    }
     for name, (_, save) in fits.items():
         save(folder / f"{name}.ckpt")
     return fits["plain"][0], fits["trainer"][0], folder

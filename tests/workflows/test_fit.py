@@ -95,7 +95,7 @@ def test_the_saved_config_keeps_an_option_that_was_set_to_null(cli):
 def test_a_checkpoint_is_versioned_and_loads_as_weights_only(cli):
     cli("fit", *QUICK)
     checkpoint = torch.load(best(), weights_only=True)
-    assert checkpoint["format_version"] == 2
+    assert checkpoint["format_version"] == 3
     assert set(checkpoint["callbacks"]["Calibration"]["quantiles"]) == {
         "cp",
         "cp-erc",

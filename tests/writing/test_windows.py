@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from confload.experiment import plain_fit
 from confload.models import RoadField
 from confload.workflows.estimate import RESULT_FILES
 
@@ -50,7 +51,7 @@ def test_an_open_file_is_found_before_training(cli, excel, monkeypatch):
 def test_a_file_opened_during_training_leaves_both_results_whole(cli, excel, monkeypatch, name):
     cli(*ESTIMATE)
     old = contents("results")
-    monkeypatch.setattr(RoadField, "on_train_start", lambda _: excel(f"results/{name}"))
+    monkeypatch.setattr(plain_fit, "check_outputs", lambda *_: excel(f"results/{name}"))
     error = cli(*ESTIMATE, "--seed=1", status=2).err
     (kept,) = (path for path in Path("results").iterdir() if path.is_dir())
     assert str(kept) in error
