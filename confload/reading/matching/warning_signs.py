@@ -14,11 +14,10 @@ from confload.reading.matching.points import CountPoints
 from confload.reading.matching.road_names import names_crossing
 
 _IN_JUNCTION = 12.0  # Metres from a junction's node to its stop lines, on a street of four lanes.
-_AT_JUNCTION = 30.0  # Metres, in a file of which most counts lie at junctions.
-_MOST = 0.6  # That share. Counts spread evenly along blocks of 100 m have a quarter so near.
+_MOST = 0.6  # With this share in junctions, the rest are at junctions that the network lacks.
 _FAR = 20.0  # Metres: nearer than this, a count may be on the kerb of its road.
 _OUTLYING = 10  # How many times the upper quartile of its file's distances makes a count far off.
-_ENOUGH = 5  # Counts, below which a file has no usual distance.
+_ENOUGH = 5  # Counts, below which a file has nothing that is usual for it.
 _LISTED = 5
 
 
@@ -40,8 +39,9 @@ def junction_totals(
     if not len(spots):
         return left_out(spots, statuses.AT_JUNCTION)
     _, distance = nearest_junctions(CountPoints(points.roads, points.xy[spots]))
-    throughout = (distance <= _IN_JUNCTION).mean() > _MOST
-    spots = spots[distance <= (_AT_JUNCTION if throughout else _IN_JUNCTION)]
+    inside = distance <= _IN_JUNCTION
+    if len(spots) < _ENOUGH or inside.mean() <= _MOST:
+        spots = spots[inside]
     one_road = np.isin(spots, named["count"])
     for fit in costs.names:
         crossing = [names_crossing(cell) for cell in costs.table.cells[fit.own].iloc[spots]]

@@ -1,0 +1,62 @@
+"""A two-way total is shared between carriageways, and between nothing else."""
+
+import pytest
+
+
+@pytest.fixture
+def divided(streets):
+    """Carriageways 24 m apart that share no node."""
+    lines = {"e": (0, 0, 600, 0), "w1": (600, 24, 250, 24), "w2": (250, 24, 0, 24)}
+    return streets(lines, oneway="yes", code=["P", None, None])
+
+
+HALVES = {"e E": 500, "w1 W": 500, "w2 W": 500}
+
+
+@pytest.mark.parametrize(
+    ("count", "options"),
+    [
+        ({"link_id": "e"}, {}),
+        ({"site": "P"}, {"on": "code=site"}),
+        ({"geometry": "LINESTRING (0 3, 600 3)"}, {}),
+    ],
+)
+def test_a_total_is_shared_however_it_was_joined(read, divided, count, options):
+    assert read(divided, [count | {"volume": 1000}], two_way="total", **options).loads == HALVES
+
+
+def test_a_total_that_is_written_on_each_carriageway_is_one_group(read, divided):
+    found = read(divided.assign(volume=1000), two_way="total")
+    assert found.loads == HALVES
+    assert found.network.links["group"].nunique() == 1
+
+
+def test_different_figures_are_each_carriageways_own(read, divided):
+    found = read(divided.assign(volume=[700, 600, 600]), two_way="total")
+    assert found.loads == {"e E": 700, "w1 W": 600, "w2 W": 600}
+    assert found.remedied("totals-differ").loads == found.loads
+
+
+@pytest.mark.parametrize("key", [{"x": 0, "y": 70}, {"link_id": "up"}])
+def test_one_way_links_that_continue_each_other_are_no_pair(read, streets, key):
+    street = streets({"up": (0, 0, 0, 150), "down": (0, 0, 0, -150)}, oneway="yes")
+    assert read(street, [key | {"volume": 90}], two_way="total").loads == {"up N": 90}
+
+
+def test_nor_are_they_when_one_count_is_joined_to_both(read, streets):
+    street = streets({"up": (0, 0, 0, 150), "down": (0, 0, 0, -150)}, oneway="yes", code="P")
+    found = read(street, [{"code": "P", "volume": 90}], on="code", two_way="total")
+    assert found.loads == {"up N": 90, "down S": 90}
+
+
+@pytest.mark.parametrize(("gap", "names"), [(30, ["Ash St", "Elm St"]), (85, ["", ""])])
+def test_neighbouring_one_way_streets_are_no_pair(read, streets, gap, names):
+    pair = streets({"e": (0, 0, 600, 0), "w": (600, gap, 0, gap)}, oneway="yes", name=names)
+    assert read(pair.assign(volume=[90, None]), two_way="total").loads == {"e E": 90}
+
+
+def test_carriageways_that_are_made_two_way_are_a_doubt(read, divided, avenue):
+    count = [{"x": 100, "y": 1, "volume": 1000}]
+    doubled = read(divided.drop(columns="oneway"), count, undirected=True)
+    assert "carriageways-made-two-way" in doubled.doubts
+    assert not read(avenue.drop(columns="oneway"), count, undirected=True).doubts
