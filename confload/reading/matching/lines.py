@@ -96,7 +96,9 @@ def _links_beside(drawn: np.ndarray, travel: np.ndarray, costs: Costs) -> pd.Dat
     pairs = pairs.assign(
         probe=probe, count=drawn[owner[part[probe]]], step=(length / steps)[part[probe]], way=way
     )[way != 0]
-    along = shapely.line_locate_point(roads.lines[pairs["link"]], spots[pairs["probe"]], True)
+    along = shapely.line_locate_point(
+        roads.lines[pairs["link"]], spots[pairs["probe"]], normalized=True
+    )
     pairs = costs.weigh(pairs[((along > 0) & (along < 1)) | (pairs["distance"] <= _HUGGING)])
     pairs["against"] = pairs["way"] == -travel[pairs["count"]]
     pairs = pairs.sort_values(["probe", "against", "cost", "way"])
@@ -158,5 +160,5 @@ def _crossings(drawn: np.ndarray, length: np.ndarray, points: CountPoints) -> pd
     spot = shapely.get_point(shapely.shortest_line(ticks, points.roads.lines[link]), 0)
     turn = angle_between(course_at(ticks, spot, metres), points.roads.courses(link, spot, metres))
     across = (turn > _PARALLEL) & (turn < 180 - _PARALLEL)
-    inside = np.abs(shapely.line_locate_point(ticks, spot, True) - 0.5) < 0.5 - _TICK_END
+    inside = np.abs(shapely.line_locate_point(ticks, spot, normalized=True) - 0.5) < 0.5 - _TICK_END
     return pairs[across & inside]

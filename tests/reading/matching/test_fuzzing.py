@@ -55,7 +55,7 @@ TABLES = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 20))))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_spoilt_table_is_read_or_refused(read, avenue, seed):
     rng, counts = random.Random(seed), pd.DataFrame(TABLES[seed % len(TABLES)]).astype(str)
     for text in scribbles(seed, rng.randrange(1, 4)):

@@ -40,9 +40,9 @@ def test_other_roads_disagree(count, link):
 
 @pytest.fixture
 def counts():
-    """One on each block but the last, where an alley lies; the second is nearer to Ash Street."""
+    """One on each block of the avenue but the last, beside which an alley lies."""
     return pd.DataFrame(
-        {"x": [100, 203, 500, 700, 900, 1100], "y": [1, 14, 1, -1, 1, 40], "volume": range(1, 7)}
+        {"x": [100, 300, 500, 700, 900, 1100], "y": [1, 2, 1, -1, 1, 40], "volume": range(1, 7)}
     )
 
 
@@ -55,14 +55,13 @@ def places(pattern):
     [("location", "{}: Ash St to Elm St"), ("site_name", "Site 7 - {}"), ("street", "{}")],
 )
 def test_a_name_is_found_in_a_description(read, avenue, counts, column, pattern):
-    counts.loc[1, "x"] = 230
     found = read(avenue, counts.assign(**{column: places(pattern)}), two_way="total")
     assert found.loads == {f"a{i} {way}": (i + 1) / 2 for i in range(5) for way in "EW"}
     assert set(found.doubts) == {"road-not-in-network"}
 
 
 def test_a_name_outweighs_a_nearer_street(read, avenue, counts):
-    counts.loc[1, ["x", "y"]] = 216, 22
+    counts.loc[1, ["x", "y"]] = 206, 17
     assert "s1 N" in read(avenue, counts).loads
     assert "s1 N" not in read(avenue, counts.assign(road=places("{}"))).loads
 
