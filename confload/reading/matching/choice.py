@@ -7,7 +7,7 @@ from confload.doubts import Basis, choose, doubt, state, withheld
 from confload.errors import InputError
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
-from confload.reading.counts.values import CountRows
+from confload.reading.counts.rows import CountRows
 from confload.reading.matching import key_columns, keys, statuses
 from confload.reading.matching.junctions import junction_matches
 from confload.reading.matching.key_columns import TRUSTED, Key

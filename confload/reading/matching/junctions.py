@@ -22,6 +22,7 @@ from confload.reading.matching.matches import left_out, matched
 from confload.reading.matching.movements import Movements
 from confload.reading.matching.roads import RoadLinks
 from confload.reading.matching.turn_words import TURNS
+from confload.reading.matching.wide_turns import wide_movements
 
 LINK, CODE = "(link)", "(status)"  # Columns in which an unfolded table carries its matches.
 _ROLES = ("leg", "approach", "movement", "via")
@@ -46,11 +47,13 @@ def unfold_junctions(
         sums = routes.sum_by_link(_with_occasions(found, ["enter", "leave"], table, options), roads)
     elif compass := _compass_movements(table, roads, options):
         found = compass
-        sums = _sum_by_leg(_with_occasions(found, ["origin", "turn"], table, options), roads)
+        sums = _sum_by_leg(
+            _with_occasions(found, ["origin", "turn", "leaving"], table, options), roads
+        )
     else:
         return table, options
     counted = sums["link"][sums["entering"] & (sums["link"] >= 0)]
-    sums = sums[sums["entering"] | ((sums["link"] >= 0) & ~sums["link"].isin(counted))]
+    sums = sums[~sums["derived"] | ((sums["link"] >= 0) & ~sums["link"].isin(counted))]
     state(
         f"The counts at junctions add up to {counted.nunique():,} links that enter one, and to "
         f"{sums['link'][~sums['entering']].nunique():,} more that leave one."
@@ -76,7 +79,7 @@ def _compass_movements(table: Table, roads: RoadLinks, options: ReadOptions) -> 
     """Return movements that are named by compass point, each with its ``junction``."""
     if table.find(columns.LINK_ID[:-1]) or options.on:
         return None  # Rows that name their links are counts on those.
-    found = movements.wide_movements(table, options)
+    found = wide_movements(table, options)
     turning = found is not None or movements.is_long(table, options)
     if not turning and not movements.has_approaches(table, options):
         return None
@@ -90,6 +93,7 @@ def _compass_movements(table: Table, roads: RoadLinks, options: ReadOptions) -> 
         )
     found = found or movements.long_movements(table, options)
     frame = found.frame.dropna(subset=["value", "origin"])
+    frame = frame.assign(leaving=frame.get("leaving", False))
     return found._replace(frame=frame.assign(junction=junction[frame["row"]]))
 
 
@@ -142,17 +146,20 @@ def _with_occasions(
 
 
 def _sum_by_leg(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
-    """Return a row per occasion and leg, in and out, with its ``link`` and status ``code``."""
+    """Return a row per occasion and leg, in and out, with its ``link`` and status ``code``.
+
+    A row is ``derived`` if it is the sum of other legs' turns.
+    """
     turning = frame.dropna(subset="turn")
     _doubt_missing_turns(turning)
     both = pd.concat(
         [
-            frame.assign(leg=frame["origin"], entering=True),
+            frame.assign(leg=frame["origin"], entering=~frame["leaving"]),
             turning.assign(leg=(turning["origin"] + turning["turn"]) % 360, entering=False),
         ]
     )
     sums = both.groupby(["occasion", "junction", "entering", "leg"], as_index=False).agg(
-        value=("value", "sum"), row=("row", "min")
+        value=("value", "sum"), row=("row", "min"), leaving=("leaving", "any")
     )
     there = legs.junction_legs(roads, np.unique(sums["junction"][sums["junction"] >= 0]))
     sums = legs.match_legs(sums, there)
@@ -161,7 +168,8 @@ def _sum_by_leg(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     counted = (sums["entering"] & (sums["link"] >= 0)).groupby(sums["occasion"]).transform("sum")
     complete = counted == sums["junction"].map(approaches)
     absent = (sums["link"] < 0) & (sums["value"] == 0)
-    sums = sums[(sums["entering"] | complete) & ~absent]
+    sums["derived"] = ~sums["entering"] & ~sums["leaving"]
+    sums = sums[(~sums["derived"] | complete) & ~absent]
     ids = np.append(roads.network.nodes["node_id"].to_numpy(), "")[sums["junction"]]
     return sums.assign(node=ids, name=sums["leg"].map(_POINTS).astype("str") + " leg")
 

@@ -10,7 +10,7 @@ from confload.errors import require
 from confload.formats.table import plain
 from confload.options import ReadOptions
 from confload.reading import columns
-from confload.reading.counts.values import CountRows
+from confload.reading.counts.rows import CountRows
 from confload.reading.matching import keys
 from confload.reading.matching.points import CountPoints
 from confload.reading.matching.roads import RoadLinks

@@ -60,7 +60,7 @@ def find_name_columns(
     theirs = links.rows(sample["link"].to_numpy())
     own_columns = [counts.need([given[0]], "Correct --column counts.name.")] if given[0] else []
     usual = links.matching([given[1] or "", *columns.ROAD])
-    found, weak = [], []
+    found, weak = list[NameColumns](), list[NameColumns]()
     for other in [
         *usual,
         *(c for c in _worded(theirs) if c not in usual and _has_roads(theirs, c)),

@@ -16,6 +16,7 @@ from confload.options.reading import NO_COLUMN
 from confload.reading import columns, places
 from confload.reading.matching.points import CountPoints
 from confload.reading.matching.roads import RoadLinks
+from confload.reading.network.offset import without_offset
 from confload.reading.places import Places
 from confload.shapes import parse_shapes
 
@@ -39,6 +40,8 @@ def locate(table: Table, roads: RoadLinks, options: ReadOptions) -> Located | No
     found = _named_places(table, named, options) or _likeliest(table, roads, options)
     if found is None or np.isnan(found.xy).any(axis=1).all():
         return None
+    shift = _sumo_shift(found, table, roads, options)
+    found = found._replace(xy=found.xy + shift)
     swapped = not any(named) and _is_swapped(found, table, roads, options)
     _record(found, table, Basis.USER if any(named) else Basis.NAME, swapped)
     axes = slice(None, None, -1 if swapped else 1)
@@ -47,10 +50,10 @@ def locate(table: Table, roads: RoadLinks, options: ReadOptions) -> Located | No
     def converted(xy: np.ndarray) -> np.ndarray:
         return _convert(xy[:, axes], crs, table, roads)
 
-    xy, lines = converted(found.xy), _lines(found, table)
+    xy, lines = converted(found.xy), _lines(found._replace(xy=found.xy - shift), table)
     flat = roads.plane.project(xy).copy()
     if lines is not None:
-        lines = shapely.transform(lines, lambda xy: roads.plane.project(converted(xy)))
+        lines = shapely.transform(lines, lambda xy: roads.plane.project(converted(xy + shift)))
         lines[~np.isfinite(shapely.length(lines))] = None
         middles = shapely.line_interpolate_point(lines, 0.5, normalized=True)
         drawn = ~shapely.is_missing(middles)
@@ -93,6 +96,17 @@ def _in_area(found: Places, table: Table, roads: RoadLinks, options: ReadOptions
     margin = _SURROUNDINGS / roads.unit
     low, high = roads.node_xy.min(axis=0) - margin, roads.node_xy.max(axis=0) + margin
     return int(((xy >= low) & (xy <= high)).all(axis=1).sum())
+
+
+def _sumo_shift(found: Places, table: Table, roads: RoadLinks, options: ReadOptions) -> np.ndarray:
+    """Return what must be added to places that are in a SUMO file's own coordinates."""
+    if found.crs or options.counts_crs or "offset" not in roads.table.origin:
+        return np.zeros(2)
+    in_degrees = is_geographic(_crs_of(found, roads, options))
+    if in_degrees and _in_area(found, table, roads, options):
+        return np.zeros(2)
+    moved = without_offset(found.xy, roads.network, roads.table.origin)
+    return np.nanmedian(moved - found.xy, axis=0)
 
 
 def _is_swapped(found: Places, table: Table, roads: RoadLinks, options: ReadOptions) -> bool:

@@ -33,8 +33,13 @@ def left_out(count: Any, status: Status, distance: Any = np.nan, note: Any = Non
 
 
 def _rows(*values: Any) -> pd.DataFrame:
-    given = (value.array if isinstance(value, pd.Series) else value for value in values)
-    return pd.DataFrame(dict(zip(_COLUMNS, given, strict=True))).astype(_COLUMNS)
+    size = len(values[0])
+    return pd.DataFrame(
+        {
+            name: pd.Series(np.broadcast_to(value, size), dtype=kind)
+            for (name, kind), value in zip(_COLUMNS.items(), values, strict=True)
+        }
+    )
 
 
 def overruled(matches: pd.DataFrame, others: pd.DataFrame, *more: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confload.options import ReadOptions
-from confload.reading.counts.values import CountRows
+from confload.reading.counts.rows import CountRows
 from confload.reading.matching import carriageways, lines, statuses, warning_signs
 from confload.reading.matching.carriageways import OPPOSED, WIDEST_MEDIAN
 from confload.reading.matching.costs import Costs

@@ -53,6 +53,7 @@ class RoadLinks:
         end_columns: Its columns of node ids.
         closed: The links that cars cannot use.
         aliases: For the id of each doubled line that was dropped, the id that stands for it.
+        stand_in: For each row of the user's table, itself or the row of which it is a duplicate.
     """
 
     network: Network
@@ -62,6 +63,7 @@ class RoadLinks:
     end_columns: tuple[str, str] | None
     closed: np.ndarray
     aliases: pd.Series = field(default_factory=lambda: pd.Series(dtype="str"))
+    stand_in: np.ndarray | None = None
 
     @cached_property
     def mate(self) -> np.ndarray:

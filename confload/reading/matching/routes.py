@@ -20,6 +20,7 @@ _LINK_PAIRS = (
     ("ib_link_id", "ob_link_id"),  # As in GMNS's movement table.
 )
 _NODE_TRIPLES = (("a", "b", "c"), ("a_node", "b_node", "c_node"), ("i", "j", "k"))
+_KNOWN = 0.3  # The share of rows that must name a link, for three columns to be node ids.
 
 
 def routed_movements(table: Table, roads: RoadLinks, options: ReadOptions) -> Movements | None:
@@ -55,16 +56,14 @@ def _node_columns(table: Table, roads: RoadLinks, options: ReadOptions) -> list[
         for role, names in (("from", columns.FROM), ("to", columns.TO))
     )
     via = table.need([named], "Correct --column counts.via.") if named else table.find(VIA)
-    triples = [[first, via, last], *(table.matching(names) for names in _NODE_TRIPLES)]
+    triples = [[name for name in (first, via, last) if name]]
+    triples += [table.matching(names) for names in _NODE_TRIPLES]
     for triple in triples:
-        found = [column for column in triple if column]
-        if len(set(found)) == 3 and _are_nodes(table, found[1:], roads):
-            return found
+        if len(set(triple)) == 3:
+            onward = _link_between(table.text(triple[1]), table.text(triple[2]), roads)
+            if (onward >= 0).mean() > _KNOWN:
+                return triple
     return None
-
-
-def _are_nodes(table: Table, names: list[str], roads: RoadLinks) -> bool:
-    return bool((_link_between(*(table.text(name) for name in names), roads) >= 0).mean() > 0.3)
 
 
 def _link_between(first: pd.Series, last: pd.Series, roads: RoadLinks) -> np.ndarray:
@@ -108,7 +107,7 @@ def sum_by_link(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
         ends = (network.source if entering else network.target)[~roads.closed]
         ways = np.bincount(ends, minlength=len(network.nodes))[sums["junction"]]
         sums["complete"] = sums["listed"] >= ways - (roads.mate[sums["link"]] >= 0)
-        parts.append(sums.assign(entering=entering))
+        parts.append(sums.assign(entering=entering, derived=not entering))
     _doubt_partial(parts[0][parts[0]["link"] >= 0], roads)
     # What leaves by a link is known only if every turn onto it was counted.
     sums = pd.concat([parts[0], parts[1][parts[1]["complete"]]], ignore_index=True)

@@ -20,6 +20,8 @@ _TURN_WORDS = spellings(
     "right r rt rechts rechtsaf droite derecha destra direita,"
     "uturn u ut uturns wenden demitour"
 )
+ALL_VEHICLES = frozenset(spellings("vehicle vehicles veh total all volume vol count kfz"))
+NO_VEHICLES = frozenset(spellings("ped peds pedestrian pedestrians bike bikes bicycles crosswalk"))
 _MARKERS = frozenset(spellings("appr approach app leg arm from entering entry zufahrt von"))
 _FILLERS = frozenset(spellings("to turn turns turning nach"))
 _GLUED = re.compile(r"\b([ns][ew]|[nsew])b(lt?|th?|rt?|ut?)?\b")

@@ -129,6 +129,19 @@ def test_a_leg_is_not_a_heading(read, crossroads):
     assert read(crossroads, legs, two_way="total").loads["north N"] == 35
 
 
+@pytest.mark.parametrize("words", [["in", "out"], ["SB", "NB"]])
+def test_a_direction_tells_whether_a_leg_is_entered_or_left(read, crossroads, words):
+    found = read(crossroads, PLACE | {"leg": "N", "direction": words, "volume": [5, 7]})
+    assert (found.loads, found.doubts) == ({"north S": 5, "north N": 7}, {})
+
+
+def test_any_column_can_be_named_as_the_approach(read, crossroads):
+    counts = PLACE | {"direction": ["N", "E"], "volume": [7, 700]}
+    assert not read(crossroads, counts).loads
+    found = read(crossroads, counts, column="counts.approach=direction")
+    assert found.loads == {"south N": 7, "west E": 700}
+
+
 def test_bare_compass_points_in_headers_are_a_doubt(read, crossroads):
     counts = [PLACE | wide("{start}_{word}")]
     found = read(crossroads, counts)
