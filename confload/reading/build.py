@@ -42,8 +42,7 @@ def build_network(
     network, load_column = roads.network, None
     origin = {**(counts.origin if counts is not None else {}), **table.origin}
     if counts is None and not (need_counts or options.wide or columns.has_load(table, options)):
-        remedy = "Give them with --counts, or name them with --load."
-        doubt("no-counts", "There are no counts yet.", remedy)
+        doubt("no-counts", "There are no counts yet.", columns.load_remedy(table, options))
     else:
         placed = place(table, link, counts, roads, options, extras)
         if np.isnan(placed.load).all():

@@ -96,7 +96,7 @@ KNOWN = frozenset(
 # These are for plain names or words, as from `plain`.
 DAILY_WORD = re.compile(r"aa?w?d[tf]|awd?t|^dtv|tmja?o?|^imd|^tgm|[aå]dt|daily|etmaal")
 LOAD_WORD = re.compile(
-    rf"{DAILY_WORD.pattern}|vol|count(?!y|ry)|flow|traf+i[ck]|veh|intensi|d[eé]bit"
+    rf"{DAILY_WORD.pattern}|vol|count(?!y|ry)|flow|traf+i[ck]|veh|^total|intensi|d[eé]bit"
 )
 TOTAL = re.compile(
     r"(?:grand)?(?:tota(?:l|le|al|lt|ux)|all|alle|sum|summe|somme|gesamt|insgesamt|tous|todos|tutti)"
@@ -166,12 +166,13 @@ def load_column(table: Table, options: ReadOptions) -> str:
         named or len(found) < 2,
         f"{table.name}: any of {found} may be the load. Name it with --load.",
     )
-    column = table.need([named] if named else LOAD, "" if found else _load_remedy(table, options))
+    column = table.need([named] if named else LOAD, "" if found else load_remedy(table, options))
     choose(role, column, Basis.USER if options.load else Basis.NAME)
     return column
 
 
-def _load_remedy(table: Table, options: ReadOptions) -> str:
+def load_remedy(table: Table, options: ReadOptions) -> str:
+    """Say how to name the counts, with the likeliest column as the example."""
     named = [c for c in table.cells if LOAD_WORD.search(plain(c)) and not _LABEL.search(plain(c))]
     likely = [c for c in named if table.is_filled(c).any() and not table.is_text(c).any()]
     remedy = "Name the column of counts with --load"

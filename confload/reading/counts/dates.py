@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose
+from confload.doubts import Basis, choose, state
 from confload.formats.table import Table
 from confload.options import ReadOptions
 
@@ -128,6 +128,16 @@ def _date(year: str, month: str, day: str) -> date | None:
     return None
 
 
+def start_of(cell: str) -> date | None:
+    """Return the first day of a month or a year.
+
+    >>> [str(start_of(cell)) for cell in ("May 2019", "05/2019", "2019", "2019/20", "soon")]
+    ['2019-05-01', '2019-05-01', '2019-01-01', '2019-01-01', 'None']
+    """
+    year = re.fullmatch(r"(\d{4})(?:[-/]\d\d|[-/]\d{4})?", cell)
+    return parse(f"1/{cell}").day_first or (_date(year[1], "1", "1") if year else None)
+
+
 def read_dates(table: Table, column: str, options: ReadOptions, needed: bool) -> pd.DataFrame:
     """Return each row's ``date``, ``year`` and ``minute`` of the day, with gaps.
 
@@ -155,6 +165,7 @@ def read_dates(table: Table, column: str, options: ReadOptions, needed: bool) ->
         dates = by_day if order == DAY_FIRST else by_month
         if either.any():
             choose("dates", order, Basis.USER if options.dates else Basis.VALUES)
+            state(f"The dates in {column} are read {order}.")
     found = written[["year", "minute"]].astype(float).assign(date=dates.astype("datetime64[us]"))
     return found.iloc[at].reset_index(drop=True)
 

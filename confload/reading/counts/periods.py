@@ -13,7 +13,7 @@ from confload.observations import Observations
 from confload.options import ReadOptions
 from confload.options.assignments import NO_COLUMN
 from confload.reading import columns
-from confload.reading.counts.dates import read_dates
+from confload.reading.counts.dates import read_dates, start_of
 from confload.reading.counts.timing import Timing
 
 RULES = ("latest", "mean", "sum")
@@ -41,16 +41,16 @@ def choose_periods(table: Table, timing: Timing, options: ReadOptions) -> Period
         candidates = [column for column in candidates if column not in of_time]
         asked = asked if candidates else None
     labels = {column: labels_of(table, column) for column in candidates}
-    holding = [c for c in labels if asked and (labels[c].str.casefold() == asked).any()]
+    holding = {c: found for c in labels if asked and (found := _as_written(asked, labels[c]))}
     varying = [column for column in labels if labels[column].nunique() > 1]
     column = next(iter(holding or varying or labels), None)
     if column is None:
         require(asked is None, f"--select needs --period, to name a column of {table.name}.")
         return Periods()
-    if asked or options.period:
+    if (asked or options.period) and not options.wide:
         choose("period", column, Basis.USER if options.period else Basis.NAME)
     if holding:
-        return Periods(column, value=asked)
+        return Periods(column, value=holding[column])
     if asked not in RULES and (asked or (options.period and varying)):
         listed = ", ".join(sorted(labels[column].dropna().unique())[:_LISTED])
         lacking = f", and no {options.select}" if asked else ""
@@ -59,6 +59,13 @@ def choose_periods(table: Table, timing: Timing, options: ReadOptions) -> Period
             f"Give --select one of them, or {', '.join(RULES)}."
         )
     return Periods(column, rule=asked)
+
+
+def _as_written(asked: str, labels: pd.Series) -> str | None:
+    """Return the label that is asked for, in lower case. The hour 7 may be written 07."""
+    written = labels.dropna().str.casefold().unique()
+    padded = [label for label in written if asked.isdecimal() and label == asked.zfill(len(label))]
+    return asked if asked in written else next(iter(padded), None)
 
 
 def _candidates(table: Table, timing: Timing, options: ReadOptions) -> list[str]:
@@ -100,9 +107,10 @@ def _in_time(table: Table, column: str, options: ReadOptions) -> pd.Series:
     order = pd.to_numeric(labels, "coerce").astype(float)
     if (order.isna() & labels.notna()).any():
         when = read_dates(table, column, options, needed=True)
-        start = when["date"].fillna(pd.to_datetime(when["year"], format="%Y"))
+        rough = labels[when["date"].isna()].dropna().unique()
+        start = when["date"].fillna(pd.to_datetime(labels.map({c: start_of(c) for c in rough})))
         seconds = (start - pd.Timestamp(0)).dt.total_seconds()
-        # ISO's other forms, such as 2024-05, and its seconds and time zones.
+        # ISO's own form has seconds and time zones too.
         iso = pd.to_datetime(labels, errors="coerce", format="ISO8601", utc=True)
         order = (iso - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
         order = order.fillna(seconds + 60 * when["minute"].fillna(0))

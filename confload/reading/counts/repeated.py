@@ -94,14 +94,20 @@ def advice(table: Table, column: str, options: ReadOptions) -> str:
                     "otherwise, use --period and --select."
                 )
     labels = labels_of(table, column)
-    usual = str(labels.mode().max())
+    totals = total_words(labels, options)
+    usual = str([*totals, labels.mode().max()][0])
     if options.select is not None and options.period != column:
         kept = pasted("--where", f"{column}={usual}")
         return f"Keep one with {kept}, or all with {pasted('--series', column)}."
+    kept_apart = pasted("--series", column)
     if holds_dates(table, column) or holds_years(table, column):
+        kept_apart = "--year YEAR"
         first, others = "latest", f"mean, or one value such as {pasted(usual)}"
-    elif totals := total_words(labels, options):
-        first, others = totals[0], "another of its values"
+    elif totals:
+        first, others = usual, "another of its values"
     else:
-        first, others = usual, "sum or mean"
-    return f"Choose with {pasted('--period', column, '--select', first)}, or --select {others}."
+        first, others = usual, "sum or mean; if these are directions, use --direction"
+    return (
+        f"Choose with {pasted('--period', column, '--select', first)}, or --select {others}. To "
+        f"use them all, add {kept_apart}."
+    )

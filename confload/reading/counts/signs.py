@@ -20,6 +20,7 @@ from confload.reading.matching.roads import RoadLinks
 _DECADE = 10  # Years over which traffic changes by more than an interval allows for.
 _RECENT = 5  # Years in one turn of a rolling programme of counts.
 _FEW_KINDS = 30  # A column with more values than this holds no vehicle classes.
+_DURATION = re.compile(r"duration|dauer|dur[eé]e|duraci[oó]n|hourscounted|counthours|^hours$")
 _BOTH_WAYS = re.compile(f"{columns.DAILY_WORD.pattern}|total|twoway|2way|both|querschnitt")
 
 
@@ -41,6 +42,7 @@ def doubt_signs(
     if separate:
         _unused_dates(counts, options)
         _unused_classes(counts, options)
+        _unequal_lengths(counts)
 
 
 def _given_to_both_ways(
@@ -156,3 +158,24 @@ def _unused_classes(counts: CountRows, options: ReadOptions) -> None:
             remedy,
             (labels != usual).sum(),
         )
+
+
+def _unequal_lengths(counts: CountRows) -> None:
+    """Counts of some hours are sums, which cannot be compared unless the hours are as many."""
+    table = counts.table
+    if columns.DAILY_WORD.search(plain(counts.load)) or "days" in counts.frame:
+        return
+    for column in filter(lambda name: _DURATION.search(plain(name)), table.cells):
+        lengths = table.text(column)
+        hours = pd.to_numeric(lengths.str.extract(r"(\d+)")[0])
+        if hours.nunique() > 1 and hours.min() < 24:
+            usual = hours == hours.mode().max()
+            remedy = ("--where", f"{column}={','.join(sorted(lengths[usual].unique()))}")
+            doubt(
+                "unequal-lengths",
+                f"{column} in {table.name} runs from {hours.min():.0f} to {hours.max():.0f}, so "
+                "the counts may be sums over unequal times.",
+                f"Keep those of one length, as in {pasted(*remedy)}.",
+                remedy,
+                (~usual).sum(),
+            )

@@ -10,6 +10,7 @@ from confload.doubts import state
 from confload.errors import InputError, require
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
+from confload.options.assignments import NO_COLUMN
 from confload.reading import columns
 from confload.reading.counts.days import daily_totals
 from confload.reading.counts.gaps import coded_gaps
@@ -89,7 +90,8 @@ def _labels(
         labels["detector"] = table.text(detector)
     if separate:
         station = options.column_for("counts.station")
-        names = (*([station] if station else []), *columns.COUNT_ID, options.counts_on or "id")
+        stations = [station] if station and station != NO_COLUMN else []
+        names = (columns.COUNT_ID[0], *stations, *columns.COUNT_ID, options.counts_on or "id")
         if own := columns.find_column(table, "counts.id", names, options) or table.key:
             labels["count_id"] = table.text(own).fillna(labels["count_id"])
     if periods.column:
