@@ -67,8 +67,10 @@ def parse(cell: str) -> Written:
         hour = int(clock["hour"])
         hour = hour % 12 + 12 * (clock["half"] == "p") if clock["half"] else hour
         minute = _minute(hour, int(clock["minute"] or 0))
-        year_after = re.search(r" \d{4}$", text[clock.end() :])  # As in "May 5 10:00:00 2024".
-        text = text[: clock.start()] + (year_after[0] if year_after else "")
+        year_after = re.search(
+            r"(?<![\d:+-])\d{4}$", text[clock.end() :]
+        )  # As in "May 5 10:00:00 2024".
+        text = text[: clock.start()] + (f" {year_after[0]}" if year_after else "")
     day_first, month_first = _dates(text)
     years = [int(n) for n in re.findall(r"(?<!\d)\d{4}(?!\d)", text) if int(n) in YEARS]
     known = day_first or month_first

@@ -11,7 +11,7 @@ from confload.reading import columns
 from confload.reading.counts.dates import MINUTES_A_DAY, clock_minute, read_dates
 from confload.reading.counts.distinct import locating_columns, row_kinds
 from confload.reading.counts.rows import CountRows
-from confload.reading.counts.statuses import PART_DAY
+from confload.reading.counts.statuses import NO_WHOLE_DAY, PART_DAY
 
 _RARE = 0.02  # Bins that repeat no more often than this are slips, or the end of summer time.
 _FEW_KINDS = 100  # A column with more values than this tells no classes or lanes apart.
@@ -32,30 +32,44 @@ def daily_totals(counts: CountRows, options: ReadOptions) -> CountRows:
     by_bin = bins.groupby(["counter", "series", "day", "minute"], sort=False)
     bins = by_bin.agg(row=("row", "first"), value=("value", "mean")).reset_index()
 
-    width = _widths(bins, counts.table, column)
-    whole = _coverage(bins, ["counter", "day"], width) >= 1
-    pieced = ~whole.groupby(bins["counter"]).transform("any")
-    pieced &= _coverage(bins, ["counter"], width) >= 1
-    repeats = bins.groupby(["counter", "series", "minute"])["day"].transform("size")
-    bins = bins.assign(
-        value=bins["value"].mask(pieced, bins["value"] / repeats),
-        days=_coverage(bins, ["counter", "day"], width).clip(upper=1),
-        whole=whole | pieced,
-    )
-    of_days = bins.drop_duplicates(["counter", "day"])
-    lengths = bins["counter"].map(of_days.groupby("counter")["days"].sum())
-    bins["days"] = bins["days"].mask(pieced, lengths)
-    bins = bins.sort_values("day", kind="stable").assign(day=bins["day"].mask(pieced, -1))
-    totals = bins.groupby(["counter", "series", "day"]).agg(
-        row=("row", "first"), value=("value", "sum"), days=("days", "max"), whole=("whole", "all")
-    )
-    totals = totals.sort_values("row")
-    _describe(column, whole[of_days.index], pieced[of_days.index], of_days["counter"])
+    bins = _with_coverage(bins, _widths(bins, counts.table, column))
+    _describe(column, bins.drop_duplicates(["counter", "day"]))
+    totals = _added_up(bins).sort_values("row")
 
     daily = counts.take(totals["row"].to_numpy())
     daily.frame[["value", "days"]] = totals[["value", "days"]].to_numpy()
-    daily.frame["flaw"] = np.where(totals["whole"], "", PART_DAY.code)
+    flaw = np.where(
+        totals.groupby("counter")["usable"].transform("any"), PART_DAY.code, NO_WHOLE_DAY.code
+    )
+    daily.frame["flaw"] = np.where(totals["usable"], "", flaw)
     return daily
+
+
+def _with_coverage(bins: pd.DataFrame, width: pd.Series) -> pd.DataFrame:
+    """Add the share of each bin's day that was counted, and if it is ``whole`` or ``pieced``."""
+    of_day, of_clock = (
+        bins.groupby(names)["minute"].transform("nunique") * width / MINUTES_A_DAY
+        for names in (["counter", "day"], ["counter"])
+    )
+    whole = of_day >= 1
+    pieced = (of_clock >= 1) & ~whole.groupby(bins["counter"]).transform("any")
+    return bins.assign(days=of_day.clip(upper=1), whole=whole, pieced=pieced)
+
+
+def _added_up(bins: pd.DataFrame) -> pd.DataFrame:
+    """Return each day's first ``row``, its ``value`` and ``days``, and whether it is ``usable``."""
+    pieced = bins["pieced"]
+    repeats = bins.groupby(["counter", "series", "minute"])["day"].transform("size")
+    in_all = bins.drop_duplicates(["counter", "day"]).groupby("counter")["days"].sum()
+    # Pieced days become one, in which each bin has its mean.
+    bins = bins.assign(
+        value=bins["value"].mask(pieced, bins["value"] / repeats),
+        days=bins["days"].mask(pieced, bins["counter"].map(in_all)),
+        usable=bins["whole"] | pieced,
+        total=bins["day"].mask(pieced, -1),
+    )
+    by_total = bins.sort_values(["day", "minute"]).groupby(["counter", "series", "total"])
+    return by_total.agg({"row": "first", "value": "sum", "days": "max", "usable": "all"})
 
 
 def _bins(counts: CountRows, column: str, options: ReadOptions) -> pd.DataFrame:
@@ -108,7 +122,7 @@ def _counters(
 
     told = [name for name in (*counts.series, counts.periods.column) if name and name != column]
     measured = [column, counts.load, *counts.timing, *told]
-    others = [c for c in table.cells if c not in measured and not place.columns.isin([c]).any()]
+    others = [name for name in table.cells if name not in (*measured, *place)]
     others.sort(key=lambda name: not table.is_text(name).any())
     for name in (*told, *others):
         left = repeats(counter).mean()
@@ -157,13 +171,8 @@ def _widths(bins: pd.DataFrame, table: Table, column: str) -> pd.Series:
     return bins["counter"].map(regular).fillna(usual)
 
 
-def _coverage(bins: pd.DataFrame, names: list[str], width: pd.Series) -> pd.Series:
-    """Return the share of the clock that the bins of each row's group cover."""
-    return bins.groupby(names)["minute"].transform("nunique") * width / MINUTES_A_DAY
-
-
-def _describe(column: str, whole: pd.Series, pieced: pd.Series, counter: pd.Series) -> None:
-    """The arguments have a row for each counter and day."""
+def _describe(column: str, days: pd.DataFrame) -> None:
+    whole, pieced, counter = days["whole"], days["pieced"], days["counter"]
     part = ~whole & ~pieced
     sentence = f"Time: {column}. The load is the average whole day, of {whole.sum():,} in all."
     if part.any():

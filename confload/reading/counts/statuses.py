@@ -5,10 +5,11 @@ from confload.reading.matching.statuses import STATUSES as OF_MATCHING
 
 MISSING_CODE = Status("missing-value-code", UNMATCHED, "a missing-value code")
 ZERO = Status("zero", UNMATCHED, "0 is taken as not counted")
-PART_DAY = Status(
-    "part-day",
+PART_DAY = Status("part-day", UNMATCHED, "only part of its day was counted")
+NO_WHOLE_DAY = Status(
+    "no-whole-day",
     UNMATCHED,
-    "only part of its day was counted",
+    "no whole day was counted at its place",
     "To add up bins that make no whole day, use --period and --select sum in place of --time.",
 )
 ROW_LEFT_OUT = Status(
@@ -23,7 +24,8 @@ CLASH = Status(
     "a different count has the same place and link",
     "Keep one with --where, or name the column that tells them apart with --period or --direction.",
 )
-_OWN = {status.code: status for status in (MISSING_CODE, ZERO, PART_DAY, ROW_LEFT_OUT, CLASH)}
+_ALL = (MISSING_CODE, ZERO, PART_DAY, NO_WHOLE_DAY, ROW_LEFT_OUT, CLASH)
+_OWN = {status.code: status for status in _ALL}
 
 
 def status_of(code: str) -> Status | None:

@@ -3,7 +3,7 @@
 from confload.doubts import MATCHED, doubt
 from confload.observations import Observations
 from confload.reading.counts.rows import CountRows
-from confload.reading.counts.statuses import PART_DAY, status_of
+from confload.reading.counts.statuses import NO_WHOLE_DAY, status_of
 
 _NAMED = 8  # Counts that a doubt names.
 
@@ -14,9 +14,6 @@ def doubt_unplaced(observations: Observations, counts: CountRows, separate: bool
     remedies = {code: s.remedy for code in table["code"].unique() if (s := status_of(code))}
     remedy = table["code"].map(remedies).fillna("")
     lost = table[(table["status"] != MATCHED) & (remedy != "")]
-    # The first and last day of a count are usually part days, and their place is counted anyway.
-    placed = table["id"][observations.in_use]
-    lost = lost[(lost["code"] != PART_DAY.code) | ~lost["id"].isin(placed)]
     for code, rows in lost.groupby("code"):
         status, ids = status_of(str(code)), rows["id"].drop_duplicates()
         assert status is not None
@@ -35,8 +32,8 @@ def doubt_unplaced(observations: Observations, counts: CountRows, separate: bool
             "--load."
         )
     advice = " Check the ids, or --crs and --counts-crs." if separate else ""
-    if lost["code"].iloc[0] == PART_DAY.code:
-        advice = f" {PART_DAY.remedy}"
+    if lost["code"].iloc[0] == NO_WHOLE_DAY.code:
+        advice = f" {NO_WHOLE_DAY.remedy}"
     return (
         f"{counts.table.where(lost.index[0])}: {lost['note'].iloc[0]}, and no other count found a "
         f"link either.{advice}"

@@ -1,0 +1,40 @@
+import pandas as pd
+import pytest
+
+from confload import check
+
+# A two-way street that runs east in three blocks, in UTM zone 15.
+STREET = pd.DataFrame(
+    {
+        "link_id": ["a", "b", "c"],
+        "geometry": [
+            f"LINESTRING ({x} 4600000, {x + 200} 4600000)" for x in (450_000, 450_200, 450_400)
+        ],
+        "oneway": "no",
+    }
+)
+
+
+@pytest.fixture
+def street():
+    return STREET.copy()
+
+
+@pytest.fixture
+def read():
+    """Check counts on the street. They are a table, or its columns; ``link_id`` is a, b or c."""
+
+    def run(counts, **options):
+        return check(STREET, counts=pd.DataFrame(counts), crs=32615, **options)
+
+    return run
+
+
+@pytest.fixture
+def eastbound(read):
+    """The loads of the eastbound links, with None where there is none."""
+
+    def run(counts, **options):
+        return [None if pd.isna(n) else n for n in read(counts, **options).network.load[::2]]
+
+    return run

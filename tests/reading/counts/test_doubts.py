@@ -1,0 +1,113 @@
+"""Each doubt is raised, and its remedy works as pasted."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import confload
+from confload.cli.parser import build_parser
+
+IDS = {"link_id": ["a", "b", "c"]}
+HOURS = pd.date_range("2024-05-14", periods=48, freq="h")
+KINDS = {"link_id": list("aaabbbccc"), "volume": [7, 2, 9, 5, 1, 6, 3, 1, 4]}
+
+# The code, the counts, the command's own options, and the first load after the remedy.
+DOUBTS = [
+    ("whole-to-both-ways", IDS | {"AADT": 900}, "", 450),
+    ("old-counts", IDS | {"Count Date": ["5/30/2024", "5/1/1994", "5/1/2009"], "flow": 9}, "", 9),
+    ("unused-date", IDS | {"wann": ["30.5.2024", "1.5.2023", "2.5.2023"], "flow": 9}, "", 9),
+    ("unused-class", IDS | {"what": ["car", "car", "truck"], "flow": 9}, "", 9),
+    ("unequal-lengths", IDS | {"duration": [8, 8, 14], "flow": 9}, "", 9),
+    ("other-years", IDS | {"n 2019": [4, 4, 4], "n 2020": [None, 5, 5]}, "--load 'n 2020'", 4),
+    ("unused-directions", IDS | {"volume": 7, "vol_EB": 4, "vol_WB": 3}, "", 4),
+    ("wide-table", IDS | {"cars": 90, "trucks": 9}, "", 99),
+    ("several-stations", {"link_id": "a", "station": ["main", "HOV"], "flow": [35, 5]}, "", 40),
+    ("sum-of-days", {"link_id": "a", "timestamp": HOURS, "flow": 1}, "--select sum", 24),
+    ("total-among-parts", KINDS | {"k": list("xyz") * 3}, "--period k --select sum", 9),
+    ("total-among-parts", KINDS | {"k": ["x", "y", "All"] * 3}, "--period k --select mean", 9),
+    ("uneven-sums", {"link_id": list("aab"), "hour": [7, 8, 8], "flow": 3}, "--select sum", 3),
+    ("missing-value-code", IDS | {"volume": [5, -9999, 7]}, "", 5),
+    ("nines", {"link_id": list("abbb"), "volume": [5, 9999, 9999, 9999]}, "", 5),
+    ("many-zeros", IDS | {"volume": [5, 0, 0]}, "", 5),
+]
+
+
+@pytest.fixture
+def run(street):
+    street.to_csv("roads.csv", index=False)
+
+    def command(counts, typed=""):
+        pd.DataFrame(counts).to_csv("counts.csv", index=False)
+        arguments = [
+            "check",
+            "roads.csv",
+            "--counts=counts.csv",
+            "--crs=32615",
+            *shlex.split(typed),
+        ]
+        options = vars(build_parser().parse_args(arguments))
+        return confload.check(**{k: v for k, v in options.items() if k != "command"})
+
+    return command
+
+
+@pytest.mark.parametrize(("code", "counts", "typed", "load"), DOUBTS, ids=[d[0] for d in DOUBTS])
+def test_a_remedy_works_as_pasted(run, code, counts, typed, load):
+    (found,) = run(counts, typed).reading.doubts
+    assert found.code == code
+    assert shlex.join(found.options) in found.remedy
+    after = run(counts, f"{typed} {shlex.join(found.options)} --strict")
+    assert after.network.load[0] == load
+
+
+@pytest.mark.parametrize(
+    ("counts", "load"),
+    [
+        ({"Date of Count": ["11/20/2019", "1/15/2019"], "flow": [44, 40]}, 44),
+        ({"Vehicle Class": ["Car", "Truck", "All vehicles"], "flow": [37, 3, 40]}, 40),
+        ({"date": HOURS.date, "time": HOURS.time, "flow": [1] * 24 + [2] * 24}, 36),
+        ({"detector_id": ["left", "right"], "flow": [21, 19]}, 40),
+    ],
+)
+def test_the_first_advice_of_a_refusal_works_as_pasted(run, counts, load):
+    with pytest.raises(confload.InputError) as refusal:
+        run({"link_id": "a"} | counts)
+    advice = re.search(r"--[^,.]+", str(refusal.value))[0]
+    assert run({"link_id": "a"} | counts, advice).network.load[0] == load
+
+
+def test_a_total_is_not_added_to_its_parts_but_a_day_is_added_to_its_night(eastbound):
+    counts = {"link_id": "a", "volume": [37, 3, 41]}
+    assert eastbound(counts | {"vehicle": ["Car", "Truck", "Total"]}, select="sum")[0] == 41
+    assert eastbound(counts | {"period": ["evening", "night", "day"]}, select="sum")[0] == 81
+
+
+def test_a_clean_file_raises_no_doubt_and_its_choices_have_their_basis(read):
+    counts = IDS | {"site": list("PQR"), "direction": "EB", "date": "2024-05-14", "n": [5, 6, 7]}
+    reading = read(counts, load="n", strict=True).network.reading
+    basis = {choice.subject: (choice.value, choice.basis) for choice in reading.choices}
+    assert basis["counts.load"] == ("n", "user")
+    assert basis["counts.station"] == ("site", "name")
+    assert reading.doubts == []
+
+
+TWO_DOUBTS = IDS | {"aadt": [5, -9999, 7]}
+
+
+def test_doubts_are_ranked_by_the_counts_that_they_touch(read, caplog):
+    result = read(TWO_DOUBTS)
+    ranked = [(found.code, found.counts) for found in result.reading.doubts]
+    assert ranked == [("whole-to-both-ways", 2), ("missing-value-code", 1)]
+    assert [r.getMessage() for r in caplog.records if r.levelname == "WARNING"] == result.doubts
+
+
+def test_strict_names_each_open_doubt_wherever_files_are_read(read, street):
+    with pytest.raises(confload.InputError, match=r"(?s)whole-to-both-ways.*missing-value-code"):
+        read(TWO_DOUBTS, strict=True, out="out")
+    assert Path("out/reading.yaml").exists()
+    with pytest.raises(confload.InputError, match="whole-to-both-ways"):
+        confload.estimate(street, counts=pd.DataFrame(TWO_DOUBTS), strict=True)
+    assert read(TWO_DOUBTS, strict=True, two_way="each", accept="missing-value-code").doubts == []
