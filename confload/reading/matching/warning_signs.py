@@ -40,7 +40,11 @@ def junction_totals(
         return left_out(spots, statuses.AT_JUNCTION)
     _, distance = nearest_junctions(CountPoints(points.roads, points.xy[spots]))
     inside = distance <= _IN_JUNCTION
-    if len(spots) < _ENOUGH or inside.mean() <= _MOST:
+    # Counts that are spread along their blocks are twice as common in the ring as inside it.
+    ring = ~inside & (distance <= 3 * _IN_JUNCTION)
+    if inside.sum() <= ring.sum():
+        spots = spots[:0]
+    elif len(spots) < _ENOUGH or inside.mean() <= _MOST:
         spots = spots[inside]
     one_road = np.isin(spots, named["count"])
     for fit in costs.names:

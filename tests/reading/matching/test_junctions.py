@@ -177,6 +177,11 @@ def test_a_link_between_two_counted_junctions_takes_what_enters(read, avenue):
     assert (loads["a1 E"], loads["a1 W"], loads["a2 E"], loads["s1 N"]) == (66, 33, 62, 8)
 
 
+def test_counts_that_are_spread_along_their_blocks_may_lie_near_a_junction(read, avenue):
+    counts = {"x": [210, 420, 630, 900], "y": 0, "volume": 5}
+    assert read(avenue, counts).network.counted.sum() == 8
+
+
 def test_a_junctions_total_goes_on_no_single_link(read, avenue):
     count = {"x": 200, "y": 9, "volume": 900}
     assert "junction-total" in read(avenue, [count]).doubts

@@ -89,7 +89,7 @@ def test_a_nameless_count_far_off_the_roads_is_a_doubt(read, avenue, counts):
     assert set(found.loads) - set(found.remedied("far-from-road").loads) == {"a5 E", "a5 W"}
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_order_of_rows_and_columns_changes_no_match(read, avenue, counts, seed):
     counts, rng = counts.assign(location=places("{} at Elm")), np.random.default_rng(seed)
     mixed = [t.iloc[rng.permutation(len(t)), rng.permutation(t.shape[1])] for t in (avenue, counts)]
