@@ -14,6 +14,7 @@ from confload.reading.network.attributes import attribute_column
 from confload.reading.network.directions import Directions, merge_sides, read_directions
 from confload.reading.network.left_out import some_rows
 from confload.reading.network.modes import closed_to_cars, road_rows
+from confload.reading.network.repeats import written_ids
 from confload.reading.network.topology import Cut, read_topology, shape_column
 
 
@@ -52,9 +53,12 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
 
 def _link_ids(table: Table, column: str, options: ReadOptions) -> pd.Series:
     """Number the different lines that share an id, as in ``4#0`` and ``4#1``."""
-    ids, shaped = table.ids(column), shape_column(table, options)
-    if shaped is None or ids.is_unique:
+    shaped = shape_column(table, options)
+    if shaped is None:
         return table.unique_ids(column)
+    ids = written_ids(table, column, shaped)
+    if ids.is_unique:
+        return ids
     shape = table.text(shaped).fillna("")[ids.duplicated(keep=False)]
     number = shape.groupby(ids).rank(method="dense").astype(int) - 1
     number = number[number.groupby(ids).transform("max") > 0].reindex(ids.index)

@@ -16,7 +16,7 @@ _FEW_PARALLEL = 0.2  # Up to this share of the rows, parallel links with their o
 def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
     """Number the links from 0, in order of appearance, and return each row's."""
     ids, drawn = columns.id_column(table, options), shape_column(table, options)
-    same_id = pd.factorize(table.ids(ids))[0] if ids else np.arange(len(table))
+    same_id = pd.factorize(written_ids(table, ids, drawn))[0] if ids else np.arange(len(table))
     ids_repeat = same_id.max() + 1 < len(table)
     telling = columns.telling_columns(table, options)
     if "format" in table.origin and not ids_repeat:
@@ -42,6 +42,15 @@ def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
     if not drawn:  # Lines that repeat are duplicates, which are left out later.
         _report_parallel(table, key, ids, ids_repeat)
     return np.arange(len(table))
+
+
+def written_ids(table: Table, column: str, shaped: str | None) -> pd.Series:
+    """Return the link ids. A row whose shape is empty becomes no link, and so needs none."""
+    if shaped is not None:
+        blank = (table.cells[column] == "") & (table.cells[shaped] == "")
+        rows = "row " + table.cells.index[blank].to_series().astype("str")
+        table = table.with_column(column, table.cells[column].mask(blank, rows))
+    return table.ids(column)
 
 
 def _same(table: Table, names: list[str]) -> np.ndarray:

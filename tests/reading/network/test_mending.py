@@ -32,6 +32,11 @@ def test_a_shape_that_is_no_road_is_left_out_with_a_note(streets, shape, note):
     assert result.doubts == []
 
 
+def test_a_record_without_a_shape_needs_no_id(streets):
+    layer = streets({**TOWN, "": None}, lanes=2)
+    assert check(layer).network.links["link_id"].tolist() == ["a", "b"]
+
+
 def test_of_duplicates_the_counted_one_stays_and_those_that_differ_all_stay(streets):
     shapes = {**TOWN, "c": TOWN["a"]}
     assert check(streets(shapes, volume=[None, 6, 7])).network.links["link_id"].tolist() == [
