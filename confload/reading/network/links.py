@@ -28,6 +28,8 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
     ids = _link_ids(roads, id_column, options) if id_column else pd.Series(kept + 1).astype("str")
     topology = read_topology(roads, nodes, options)
     cut = topology.cut or Cut.whole(roads)
+    stand_in = np.arange(len(table))
+    stand_in[kept] = kept[cut.stand_in]
     piece, against, sided = read_directions(cut.table, topology.ends, topology.lengths, options)
     row, ends = cut.row[piece], topology.ends[:, piece]
     source, target = np.where(against, ends[::-1], ends)
@@ -48,7 +50,9 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
     aliases = pd.Series(ids.array[cut.stand_in], ids.array)
     aliases = aliases[aliases != aliases.index]
     aliases = aliases[~aliases.index.duplicated()]
-    return RoadLinks(network, table, directions, id_column, topology.columns, closed, aliases)
+    return RoadLinks(
+        network, table, directions, id_column, topology.columns, closed, aliases, stand_in
+    )
 
 
 def _link_ids(table: Table, column: str, options: ReadOptions) -> pd.Series:

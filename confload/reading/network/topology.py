@@ -209,9 +209,12 @@ def _from_lines(table: Table, shaped: str, nodes: Table | None, options: ReadOpt
     row, lengths = lines.row[pieces.line], pieces.lengths
     mending.leave_out_short(table, lines.row, row)
     # A line that is as the file drew it keeps its text, to the last digit.
-    redrawn = (np.bincount(row)[row] > 1) | ((shapely.get_num_geometries(shapes) > 1) | curved)[row]
+    changed = np.bincount(row, minlength=len(table)) > 1
+    changed |= (shapely.get_num_geometries(shapes) > 1) | curved
+    # Blanked first, or a long line's whole text would be copied for each of its pieces.
+    table = table.with_column(shaped, table.cells[shaped].mask(changed, ""))
     wkt = table.cells[shaped].array[row]
-    wkt[redrawn] = to_wkt(pieces.shapes(redrawn))
+    wkt[changed[row]] = to_wkt(pieces.shapes(changed[row]))
     share = lengths / np.bincount(row, lengths)[row]
     cut = Cut(table.rows(row).with_column(shaped, wkt), row, share, stand_in)
     return Topology(frame, pieces.nodes, crs, None, lengths, cut)
