@@ -224,8 +224,9 @@ class ReadOptions(Options):
         if own.load:
             stored.pop("wide", None)
         columns = [text for text in stated.column if not own.column_for(*pairs([text]))]
-        lists = {"column": [*columns, *own.column], "meaning": [*stated.meaning, *own.meaning]}
-        return cls(**stored | given | lists)
+        given["column"] = [*columns, *own.column]
+        given["meaning"] = [*stated.meaning, *own.meaning]
+        return cls(**stored | given)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -66,7 +66,7 @@ def render_reading(reading: Reading, options: ReadOptions) -> str:
 
 def _given(options: ReadOptions) -> dict[str, Any]:
     """Return the options that were set, but for tables in memory, with paths that hold anywhere."""
-    given = {}
+    given: dict[str, Any] = {}
     for declared in fields(ReadOptions):
         name, value = declared.name, getattr(options, declared.name)
         if name in PATHS:
@@ -91,11 +91,16 @@ def _entry(choice: Choice) -> tuple[str, str, str] | None:
 
 
 def _line(key: str, value: Any, basis: Basis) -> str:
+    return f"{_written(key)}: {_written(value)}  # {_RESTS_ON[basis]}"
+
+
+def _written(value: Any) -> str:
+    """Return a value as YAML on one line."""
     style: dict[str, Any] = {"default_flow_style": True, "allow_unicode": True, "width": 2**30}
-    written = yaml.safe_dump({key: value}, **style).strip()[1:-1]
-    if "\n" in written or written.startswith("? "):
-        written = yaml.safe_dump({key: value}, default_style='"', **style).strip()[1:-1]
-    return f"{written}  # {_RESTS_ON[basis]}"
+    lines = yaml.safe_dump([value], **style).splitlines()
+    if len(lines) > 1:
+        lines = yaml.safe_dump([value], default_style='"', **style).splitlines()
+    return lines[0][1:-1]
 
 
 def _comment(text: str) -> list[str]:

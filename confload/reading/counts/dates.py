@@ -151,7 +151,7 @@ def read_dates(table: Table, column: str, options: ReadOptions, needed: bool) ->
     by_day, by_month = (pd.to_datetime(written[name]) for name in Written._fields[:2])
     only_day, only_month = by_day.notna() & by_month.isna(), by_month.notna() & by_day.isna()
     either = by_day.notna() & by_month.notna() & (by_day != by_month)
-    order = options.dates
+    order: str | None = options.dates
     if order is None and only_day.any() != only_month.any():
         order = DAY_FIRST if only_day.any() else MONTH_FIRST
     if order is None and needed:

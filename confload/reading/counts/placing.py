@@ -85,7 +85,9 @@ def place(
 
 
 def _on_own_rows(counts: CountRows, link_of_rows: np.ndarray, roads: RoadLinks) -> pd.DataFrame:
-    pairs = keys.join(link_of_rows[counts.rows], roads.directions.row)
+    own = link_of_rows[counts.rows]
+    own = own if roads.stand_in is None else roads.stand_in[own]
+    pairs = keys.join(own, roads.directions.row)
     first = pairs.groupby("count")["link"].min()
     counts.frame.loc[first.index, "count_id"] = roads.network.links["link_id"].array[first]
     nowhere = left_out(counts.frame.index.difference(first.index), ROW_LEFT_OUT)

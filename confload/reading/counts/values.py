@@ -91,8 +91,8 @@ def _labels(
     if separate:
         station = options.column_for("counts.station")
         stations = [station] if station and station != NO_COLUMN else []
-        names = (columns.COUNT_ID[0], *stations, *columns.COUNT_ID, options.counts_on or "id")
-        if own := columns.find_column(table, "counts.id", names, options) or table.key:
+        usual = (columns.COUNT_ID[0], *stations, *columns.COUNT_ID, options.counts_on or "id")
+        if own := columns.find_column(table, "counts.id", usual, options) or table.key:
             labels["count_id"] = table.text(own).fillna(labels["count_id"])
     if periods.column:
         labels["period"] = labels_of(table, periods.column)

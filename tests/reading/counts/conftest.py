@@ -2,6 +2,10 @@ import pandas as pd
 import pytest
 
 from confload import check
+from confload.formats.frames import from_frame
+from confload.options import ReadOptions
+from confload.reading.counts.layout import lengthen
+from confload.reading.counts.values import read_counts
 
 # A two-way street that runs east in three blocks, in UTM zone 15.
 STREET = pd.DataFrame(
@@ -26,6 +30,17 @@ def read():
 
     def run(counts, **options):
         return check(STREET, counts=pd.DataFrame(counts), crs=32615, **options)
+
+    return run
+
+
+@pytest.fixture
+def parsed():
+    """Read a table's rows as counts, without a network."""
+
+    def run(counts, **options):
+        long = lengthen(from_frame(pd.DataFrame(counts), "counts"), ReadOptions(**options))
+        return read_counts(long, sided=False, separate=True).frame
 
     return run
 

@@ -32,8 +32,13 @@ def written(form):
     "form",
     ["US stamps", "date and time", "hours ending", "military", "date beside hour", "all apart"],
 )
-def test_each_day_is_an_observation_and_the_load_is_their_mean(read, form):
-    network = read(written(form), time="stamp").network
+def test_bins_add_up_to_days_however_their_times_are_written(parsed, form):
+    days = parsed(written(form), time="stamp")
+    assert days[["value", "days", "flaw"]].to_numpy().tolist() == [[240, 1, ""], [480, 1, ""]]
+
+
+def test_each_day_is_an_observation_and_the_load_is_their_mean(read):
+    network = read(bins(), time="stamp").network
     days = network.observations.table
     assert days["value"].tolist() == [240, 480]
     assert days["date"].tolist() == [pd.Timestamp("2024-05-14"), pd.Timestamp("2024-05-15")]
@@ -90,9 +95,9 @@ def test_one_day_can_be_chosen_and_a_sum_over_times_is_a_days(eastbound):
     assert eastbound(counts, period="stamp", select="sum")[0] == 360
 
 
-def test_bins_that_repeat_or_are_no_times_are_refused(read):
+def test_bins_that_repeat_or_are_no_times_are_refused(parsed):
     twice = pd.concat([bins(), bins().assign(volume=7)])
     with pytest.raises(InputError, match="earlier row of the same place"):
-        read(twice, time="stamp")
+        parsed(twice, time="stamp")
     with pytest.raises(InputError, match="'soon', but --time needs"):
-        read({"link_id": "a", "stamp": ["7", "soon"], "volume": 1}, time="stamp")
+        parsed({"link_id": "a", "stamp": ["7", "soon"], "volume": 1}, time="stamp")

@@ -87,8 +87,8 @@ SURVEYS = IDS | {
         (["year>2019", "method=counted"], [None, None, 3]),
     ],
 )
-def test_conditions_keep_rows(eastbound, where, loads):
-    assert eastbound(SURVEYS, where=where) == loads
+def test_conditions_keep_rows(parsed, where, loads):
+    assert parsed(SURVEYS, where=where)["value"].tolist() == [n for n in loads if n]
 
 
 @pytest.mark.parametrize(
@@ -146,19 +146,19 @@ def test_any_column_can_be_named_or_turned_off(read, eastbound):
         ({"wide": "method=volume"}, "another key"),
     ],
 )
-def test_a_wrong_option_is_refused_with_its_remedy(read, options, message):
+def test_a_wrong_option_is_refused_with_its_remedy(parsed, options, message):
     with pytest.raises(InputError, match=message):
-        read(SURVEYS, **options)
+        parsed(SURVEYS, **options)
 
 
-def test_no_condition_or_pattern_gives_a_traceback(read):
+def test_no_condition_or_pattern_gives_a_traceback(parsed):
     rng, outcomes = random.Random(2), set()
     names = [*SURVEYS, "year", "*", "v*", "(", "", "volume,quality"]
     values = [*names, "2021", "1.2.21", "07:30", "nan", "1e999", "-1", "a,", "²"]
     for _ in range(60):
         option, sign = rng.choice([("wide", "="), *(("where", s) for s in ("=", "!=", "<", ">="))])
         try:
-            read(SURVEYS, **{option: rng.choice(names) + sign + rng.choice(values)})
+            parsed(SURVEYS, **{option: rng.choice(names) + sign + rng.choice(values)})
             outcomes.add("read")
         except InputError:
             outcomes.add("refused")

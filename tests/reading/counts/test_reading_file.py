@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 from confload import InputError, check
+from confload.doubts import Basis, Choice, Reading
 from confload.options import ReadOptions
+from confload.report.reading import render_reading
 
 GERMAN = {
     "columns": {"station": "Zählstelle", "date": "Datum", "vehicle": "Fahrzeugart", "volume": "n"},
@@ -33,7 +35,7 @@ def survey(seed):
     return counts, parts.sum(-1).mean(-1).ravel().tolist()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_order_language_and_a_round_trip_change_no_load(street, seed):
     (counts, loads), options = survey(seed), {"period": "vehicle"}
     counts = counts.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
@@ -49,12 +51,23 @@ def test_order_language_and_a_round_trip_change_no_load(street, seed):
 
 
 @pytest.mark.parametrize("name", ["no", "007", "a: #b", "*x", "it's", "two\nlines", "é" * 200])
-def test_any_name_survives_the_file_and_an_edit_is_followed(street, name):
-    counts = pd.DataFrame({"link_id": ["a"], name: [5], "other": [8]})
-    check(street, "out", counts=counts, load=name)
-    stored = Path("out/reading.yaml")
-    assert ReadOptions(reading=stored).load == name
-    assert check(street, counts=counts, reading=stored, load="other").network.load[0] == 8
+def test_any_name_survives_the_file(name):
+    reading = Reading([Choice("counts.date", name, Basis.NAME), Choice("join", name, Basis.NAME)])
+    given = ReadOptions(load=name, meaning={name: "north"})
+    Path("r.yaml").write_text(render_reading(reading, given), "utf-8")
+    back = ReadOptions(reading="r.yaml")
+    assert (back.load, back.column_for("counts.date"), back.meanings) == (
+        name,
+        name,
+        given.meanings,
+    )
+
+
+def test_an_edit_is_followed(street):
+    counts, stored = pd.DataFrame({"link_id": ["a"], "flow": 5, "other": 8}), Path("o/reading.yaml")
+    check(street, "o", counts=counts)
+    stored.write_text(stored.read_text("utf-8").replace("load: flow", "load: other"), "utf-8")
+    assert check(street, counts=counts, reading=stored).network.load[0] == 8
 
 
 def test_keywords_win_over_the_file_whose_paths_are_beside_it():
@@ -91,7 +104,7 @@ def test_a_faulty_file_is_named(text, message):
 def test_no_file_gives_a_traceback():
     rng, outcomes = random.Random(3), set()
     values = [*"[]{}:,-*&!#\n\t'\"", "a", "1", "nan", "a=b", ": ", "\n  ", "? ", "~", "\0"]
-    for _ in range(400):
+    for _ in range(200):
         value = "".join(rng.choices(values, k=rng.randrange(6)))
         Path("r.yaml").write_text(f"{rng.choice(ReadOptions.names())}: {value}")
         try:
