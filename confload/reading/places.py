@@ -1,6 +1,7 @@
 """Find where the rows of a node or count table lie."""
 
 import re
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -97,6 +98,8 @@ def places_in(table: Table, x: str, y: str) -> Places:
 def _coordinates(table: Table, column: str) -> np.ndarray:
     text = table.is_text(column).to_numpy()
     cells = table.cells[column].reset_index(drop=True)
+    if names_degrees(column) and not table.decimal:  # An angle has no thousands.
+        table = replace(table, decimal="," if cells[~text].str.contains(",").any() else ".")
     angles = np.array([sexagesimal(cell) for cell in cells[text]])
     if np.isnan(angles).all():
         return table.numbers(column)

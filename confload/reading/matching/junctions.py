@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from confload.doubts import Basis, choose, doubt, state
+from confload.doubts import Basis, choose, state
 from confload.errors import InputError
 from confload.formats.table import Table
 from confload.options import ReadOptions
@@ -20,7 +20,7 @@ from confload.reading.matching.compass import BEARINGS
 from confload.reading.matching.locating import locate
 from confload.reading.matching.matches import left_out, matched
 from confload.reading.matching.movements import Movements
-from confload.reading.matching.roads import RoadLinks
+from confload.reading.matching.roads import RoadLinks, angle_between
 from confload.reading.matching.turn_words import TURNS
 from confload.reading.matching.wide_turns import wide_movements
 
@@ -151,7 +151,6 @@ def _sum_by_leg(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     A row is ``derived`` if it is the sum of other legs' turns.
     """
     turning = frame.dropna(subset="turn")
-    _doubt_missing_turns(turning)
     both = pd.concat(
         [
             frame.assign(leg=frame["origin"], entering=~frame["leaving"]),
@@ -167,6 +166,9 @@ def _sum_by_leg(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     approaches = there[there["entering"]].groupby("junction").size()
     counted = (sums["entering"] & (sums["link"] >= 0)).groupby(sums["occasion"]).transform("sum")
     complete = counted == sums["junction"].map(approaches)
+    partial = _lacking_turns(sums, turning, there)
+    routes.doubt_missing_turns(partial["link"].to_numpy(), roads)
+    complete &= ~sums["occasion"].isin(partial["occasion"])
     absent = (sums["link"] < 0) & (sums["value"] == 0)
     sums["derived"] = ~sums["entering"] & ~sums["leaving"]
     sums = sums[(~sums["derived"] | complete) & ~absent]
@@ -174,16 +176,16 @@ def _sum_by_leg(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     return sums.assign(node=ids, name=sums["leg"].map(_POINTS).astype("str") + " leg")
 
 
-def _doubt_missing_turns(turning: pd.DataFrame) -> None:
-    missing = [name for name, turn in TURNS.items() if turn and turn not in set(turning["turn"])]
-    if len(turning) and missing and turning["turn"].isin(TURNS.values()).all():
-        doubt(
-            "missing-turns",
-            f"No junction has a count for going {' or '.join(missing)}, so the sums of the "
-            "movements may be only a part of their links' traffic.",
-            "Add the other movements, unless they are forbidden.",
-            counts=turning["row"].nunique(),
-        )
+def _lacking_turns(sums: pd.DataFrame, turning: pd.DataFrame, there: pd.DataFrame) -> pd.DataFrame:
+    """Return the approaches that have fewer turns counted than their junction has other exits."""
+    onward = turning[turning["turn"] != TURNS["uturn"]]
+    listed = onward.groupby(["occasion", "origin"])["turn"].nunique().rename("listed")
+    approaches = sums[sums["entering"] & (sums["link"] >= 0)]
+    approaches = approaches.join(listed, on=["occasion", "leg"], how="inner")
+    exits = approaches.merge(there.loc[~there["entering"], ["junction", "bearing"]])
+    exits = exits[angle_between(exits["leg"], exits["bearing"]) > legs.WIDEST_ANGLE]
+    possible = exits.groupby(["occasion", "leg"])["bearing"].transform("size")
+    return exits[exits["listed"] < possible].drop_duplicates(["occasion", "leg"])
 
 
 def _as_table(sums: pd.DataFrame, found: Movements, table: Table, options: ReadOptions) -> Table:

@@ -12,7 +12,7 @@ from confload.reading.matching.roads import RoadLinks, angle_between
 _TOLERANCE = (30.0, 250.0)  # Metres from a junction: the least and most that a file can allow.
 _SCATTERS = 3  # How many times its file's lower quartile a count may lie from its junction.
 _BOX = 40.0  # Metres across the nodes at which two divided roads cross.
-_WIDEST_ANGLE = 60.0  # Degrees between a leg and its compass point, at most.
+WIDEST_ANGLE = 60.0  # Degrees between a leg and its compass point, at most.
 _MARGIN = 15.0  # Degrees by which a leg must fit better than the next.
 
 
@@ -81,7 +81,7 @@ def match_legs(wanted: pd.DataFrame, legs: pd.DataFrame) -> pd.DataFrame:
     named = wanted.groupby(place, as_index=False)["value"].max()
     pairs = named.merge(legs)
     pairs["off"] = angle_between(pairs["leg"], pairs["bearing"])
-    pairs = pairs[pairs["off"] <= _WIDEST_ANGLE]
+    pairs = pairs[pairs["off"] <= WIDEST_ANGLE]
     link = ["junction", "entering", "link"]
     handicap = pairs["off"] + 180 * (pairs["value"] == 0)
     pairs = pairs[handicap < handicap.groupby([pairs[c] for c in link]).transform("min") + _MARGIN]

@@ -108,7 +108,8 @@ def sum_by_link(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
         ways = np.bincount(ends, minlength=len(network.nodes))[sums["junction"]]
         sums["complete"] = sums["listed"] >= ways - (roads.mate[sums["link"]] >= 0)
         parts.append(sums.assign(entering=entering, derived=not entering))
-    _doubt_partial(parts[0][parts[0]["link"] >= 0], roads)
+    partial = parts[0]["link"][(parts[0]["link"] >= 0) & ~parts[0]["complete"]]
+    doubt_missing_turns(partial.to_numpy(), roads)
     # What leaves by a link is known only if every turn onto it was counted.
     sums = pd.concat([parts[0], parts[1][parts[1]["complete"]]], ignore_index=True)
     nodes, links = (
@@ -122,13 +123,14 @@ def sum_by_link(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:
     )
 
 
-def _doubt_partial(approaches: pd.DataFrame, roads: RoadLinks) -> None:
-    partial = approaches["link"][~approaches["complete"]].unique()
+def doubt_missing_turns(approaches: np.ndarray, roads: RoadLinks) -> None:
+    """Name the links that lack a count for some turn, given once for each occasion."""
+    partial = np.unique(approaches)
     if len(partial):
         doubt(
             "missing-turns",
             f"{len(partial):,} links, such as {roads.network.link_name(partial.min())}, have no "
             "count for some turn at their end, so their sums may be too low.",
             "Add the other movements, unless they are forbidden.",
-            counts=(~approaches["complete"]).sum(),
+            counts=len(approaches),
         )

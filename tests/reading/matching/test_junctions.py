@@ -115,6 +115,12 @@ def test_a_movement_that_is_listed_twice_or_unknown_is_refused(read, crossroads)
     assert read(crossroads, counts, meaning="weiter=through").loads == ENTERING | LEAVING
 
 
+def test_a_turn_that_is_left_empty_is_a_doubt(read, crossroads):
+    found = read(crossroads, LAYOUTS["NBL"].assign(NBR=None))
+    assert found.loads == ENTERING | {"south N": 3}
+    assert found.doubts["missing-turns"].counts == 1
+
+
 def test_a_total_among_the_turns_is_not_added(read, crossroads):
     counts = LAYOUTS["approach"]
     counts = pd.concat([counts, counts.head(1).assign(movement="Total", volume=7)])

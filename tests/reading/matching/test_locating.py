@@ -42,6 +42,12 @@ def test_any_columns_can_be_named(locate):
     assert locate({"p": LON, "q": LAT}, column=["counts.x=p", "counts.y=q"]).loads == BOTH
 
 
+def test_degrees_with_three_decimals_are_not_thousands(read, streets, tmp_path):
+    road = streets({"a": (7.12, 51.125, 7.13, 51.125)})
+    (tmp_path / "c.csv").write_text("lon;lat;dir;volume\n7,125;51,125;E;5\n")
+    assert read(road, tmp_path / "c.csv", crs=4326).loads == {"a E": 5}
+
+
 def test_a_broken_angle_is_named(locate):
     with pytest.raises(InputError, match=r"row .*70°75"):
         locate({"lon": ["70°30'18\"W", "70°75'W"], "lat": LAT})
