@@ -1,6 +1,7 @@
 """Turn a column of shapes into plain lines: mend those in parts, and drop the empty and doubled."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,9 @@ def doubled_rows(table: Table, lines: Lines, options: ReadOptions) -> np.ndarray
 
 def _describing(table: Table, others: list[str | None], options: ReadOptions) -> list[str]:
     """Return the columns that describe a road, and not its record or its count."""
-    known = [*columns.ROAD, *columns.ATTRIBUTES["road_class"], *options.named_columns]
+    # Naming a column with --column must read as guessing it did.
+    named = replace(options, column=()).named_columns
+    known = [*columns.ROAD, *columns.ATTRIBUTES["road_class"], *named]
     always = {*direction_like(table), *table.matching(known), *level_columns(table)}
     record = {
         *table.matching([*columns.GEOMETRY, *columns.STATION]),
