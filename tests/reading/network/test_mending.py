@@ -56,6 +56,11 @@ def test_of_duplicates_the_counted_one_stays_and_those_that_differ_all_stay(stre
     assert "Duplicate lines with different counts" in rivals.summary
 
 
+def test_the_count_on_a_wholly_doubled_row_is_not_lost(streets):
+    result = check(streets({**TOWN, "c": TOWN["a"]}, oneway="no", volume=[5, 6, 5]))
+    assert (result.network.load.tolist(), result.doubts) == ([5, 5, 6, 6], [])
+
+
 def test_a_count_on_a_row_that_is_left_out_is_reported(streets):
     report = check(streets({**TOWN, "x": None}, volume=[5, 6, 7])).count_report
     assert report["status"].tolist() == ["matched", "matched", "unmatched"]
