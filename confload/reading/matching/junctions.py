@@ -193,7 +193,7 @@ def _as_table(sums: pd.DataFrame, found: Movements, table: Table, options: ReadO
     sums = sums.sort_values(["row", "entering", "name"], ascending=[True, False, True])
     sums, rows = sums.reset_index(drop=True), table.rows(sums["row"].to_numpy())
     own = rows.find([options.column_for("counts.id") or "", *columns.COUNT_ID])
-    place = "junction " + sums["node"].mask(sums["node"] == "", "of row " + _row_numbers(rows))
+    place = ("node " + sums["node"]).mask(sums["node"] == "", "row " + _row_numbers(rows))
     place = rows.text(own).fillna(place) if own else place
     label = place + " " + sums["name"] + np.where(sums["entering"], " in", " out")
     spent = [*found.columns, *rows.matching([*columns.DIRECTION, *columns.LANE, "count_id"])]

@@ -71,7 +71,8 @@ def test_movements_by_nodes(read, crossroads):
     counts = TURNS[["volume"]].assign(
         from_node=TURNS["start"], via_node="centre", to_node=TURNS["end"]
     )
-    assert read(links, counts).loads == ENTERING | LEAVING
+    found = read(links, counts)
+    assert (found.loads, found.doubts) == (ENTERING | LEAVING, {})
     partial = read(links, counts.drop(index=0))
     assert "missing-turns" in partial.doubts
     assert "west W" not in partial.loads
