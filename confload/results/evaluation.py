@@ -18,6 +18,7 @@ from confload.metrics import (
     worst_slab_coverage,
 )
 from confload.metrics.slab import shuffled_slab_coverage
+from confload.nn.precision import full_precision
 from confload.results.estimates import Estimates
 
 _RESPLIT_LINKS = 2_000_000  # Links times resplits that are held at once.
@@ -27,11 +28,13 @@ def interval_metrics(estimates: Estimates) -> dict[str, float]:
     links, _, lower, upper, target = estimates.held_out
     features = estimates.tensor(estimates.data.features_at_ends(links.cpu().numpy()))
     hits = covered(lower, upper, target)
+    with full_precision(features.device):
+        worst_slab = shuffled_slab_coverage(features, hits)
     return {
         "coverage": float(hits.float().mean()),
         "width": float((upper - lower).mean()),
         "interval_score": float(interval_score(lower, upper, target, estimates.alpha).mean()),
-        "wsc": float(shuffled_slab_coverage(features, hits)),
+        "wsc": float(worst_slab),
     }
 
 
@@ -102,6 +105,7 @@ def resplit_metrics(
             found[name].append(torch.where(test, values, 0).sum(-1) / test.sum(-1))
         order = rank.argsort(descending=True, stable=True)[:, : int(test.sum(-1).min())]
         ordered = hits.gather(-1, order.expand(len(methods), -1, -1))
-        found["wsc"].append(worst_slab_coverage(features[order], ordered))
+        with full_precision(features.device):
+            found["wsc"].append(worst_slab_coverage(features[order], ordered))
     joined = {name: torch.cat(chunks, 1).tolist() for name, chunks in found.items()}
     return {m: {name: rows[i] for name, rows in joined.items()} for i, m in enumerate(methods)}
