@@ -1,7 +1,7 @@
 """Conformal calibration on plain tensors. Nothing here knows of graphs or models."""
 
 from confload.conformal.calibrator import Calibrator
-from confload.conformal.methods import METHODS, Band, Method, Predictions, get_method
+from confload.conformal.methods import METHODS, Band, Method, Predictions, get_method, uses_spread
 from confload.conformal.quantile import (
     TooFewCountsWarning,
     conformal_quantile,
@@ -20,4 +20,5 @@ __all__ = [
     "conformal_rank",
     "counts_needed",
     "get_method",
+    "uses_spread",
 ]

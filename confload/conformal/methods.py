@@ -106,6 +106,11 @@ METHODS: dict[str, Method] = {
 }
 
 
+def uses_spread(name: str) -> bool:
+    """Whether a method may read ``Predictions.spread``, as cp-erc and any user's own may."""
+    return name == "cp-erc" or name not in METHODS
+
+
 def get_method(name: str) -> Method:
     """Look up a method by its short name, or by the class path of a :class:`Method`."""
     if name in METHODS:

@@ -80,6 +80,12 @@ class AnswerOptions(DeviceOptions):
     travel_model: str | None = _answers(
         None, "Your travel model's volumes, which the report checks on the same counts.", "COLUMN"
     )
+    files: Sequence[str] = option(
+        (),
+        "Write only these result files, such as intervals.csv best.ckpt; by default all.",
+        "FILE",
+        section="options",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

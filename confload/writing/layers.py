@@ -1,58 +1,69 @@
 """Write intervals as map layers: GeoJSON in degrees, and a GeoPackage in the input's system."""
 
-import json
 import logging
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow
 import shapely
+from pyarrow import compute
 
 from confload.coordinates import PLANAR, parse_crs, to_lonlat
 from confload.errors import InputError
 from confload.network import Network
 from confload.shapes import Shapes, link_shapes, shapes_crs, to_lines
 from confload.writing.atomic import atomic_path
+from confload.writing.cells import ROWS, as_bytes, joined, number_cells
 
 log = logging.getLogger(__name__)
 
-_ROWS = 50_000  # Converted at once.
+_DECIMALS = 7  # Of a degree: about a centimetre.
 
 
-def write_layers(table: pd.DataFrame, network: Network, geojson: Path, geopackage: Path) -> None:
-    """Write the layers that the network's coordinates allow, and say why any is missing."""
-    shapes = link_shapes(network)
-    if shapes is None:
-        log.info("There is no %s, because there are no coordinates.", geojson.name)
+def write_layers(
+    table: pd.DataFrame, network: Network, geojson: Path | None, geopackage: Path | None
+) -> None:
+    """Write the layers that have a path, if the coordinates allow, and say why any is missing."""
+    if (first := geojson or geopackage) is None:
+        return
+    if (shapes := link_shapes(network)) is None:
+        log.info("There is no %s, because there are no coordinates.", first.name)
         return
     crs = shapes_crs(network, shapes)
+    if geopackage is not None:
+        with _left_out_if_refused(geopackage):
+            write_geopackage(table, shapes, crs, geopackage)
+    if geojson is not None:
+        lonlat = None
+        with _left_out_if_refused(geojson):
+            lonlat = to_lonlat(shapes[0], crs)
+        if lonlat is not None:
+            write_geojson(table, lonlat, shapes[1], geojson)
+
+
+@contextmanager
+def _left_out_if_refused(path: Path) -> Iterator[None]:
     try:
-        write_geopackage(table, shapes, crs, geopackage)
+        yield
     except InputError as error:
-        log.warning("There is no %s, because %s", geopackage.name, error)
-    try:
-        lonlat = to_lonlat(shapes[0], crs)
-    except InputError as error:
-        log.warning("There is no %s, because %s", geojson.name, error)
-        return
-    write_geojson(table, lonlat, shapes[1], geojson)
+        log.warning("There is no %s, because %s", path.name, error)
 
 
 def write_geopackage(table: pd.DataFrame, shapes: Shapes, crs: str, path: Path) -> None:
     import pyogrio  # Slow to import.
 
-    (points, starts), rows = shapes, pyarrow.Table.from_pandas(table, preserve_index=False)
-    schema = rows.schema.append(pyarrow.field("geom", pyarrow.binary()))
+    columns = pyarrow.Schema.from_pandas(table, preserve_index=False)
+    schema = columns.append(pyarrow.field("geom", pyarrow.binary()))
 
     def batches() -> Iterator[pyarrow.RecordBatch]:
-        for first in range(0, len(rows), _ROWS):
-            own = starts[first : first + _ROWS + 1]
-            lines = shapely.to_wkb(to_lines(points[own[0] : own[-1]], own - own[0]))
-            part = rows.slice(first, _ROWS).append_column("geom", pyarrow.array(lines))
-            yield from part.to_batches()
+        for rows, own in _chunks(table, shapes):
+            part = pyarrow.Table.from_pandas(rows, columns, preserve_index=False)
+            lines = pyarrow.array(shapely.to_wkb(to_lines(*own)))
+            yield from part.append_column("geom", lines).to_batches()
 
     content = pyarrow.RecordBatchReader.from_batches(schema, batches())
     how = {"driver": "GPKG", "geometry_name": "geom", "geometry_type": "LineString"}
@@ -67,14 +78,31 @@ def write_geopackage(table: pd.DataFrame, shapes: Shapes, crs: str, path: Path) 
 
 def write_geojson(table: pd.DataFrame, lonlat: np.ndarray, starts: np.ndarray, path: Path) -> None:
     """Write a line per row. JSON has no infinity, so an unbounded end is null."""
-    with atomic_path(path) as temporary, temporary.open("w", encoding="utf-8") as file:
-        file.write('{"type":"FeatureCollection","features":[')
-        for first in range(0, len(table), _ROWS):
-            rows = table.iloc[first : first + _ROWS].to_json(orient="records", lines=True)
-            for i, row in enumerate(rows.rstrip("\n").split("\n"), first):
-                line = json.dumps(lonlat[starts[i] : starts[i + 1]].round(7).tolist())
-                file.write(
-                    f'{"," if i else ""}\n{{"type":"Feature","properties":{row},'
-                    f'"geometry":{{"type":"LineString","coordinates":{line}}}}}'
-                )
-        file.write("\n]}\n")
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        file.write(b'{"type":"FeatureCollection","features":[')
+        for rows, shapes in _chunks(table, (lonlat, starts)):
+            properties = rows.to_json(orient="records", lines=True).rstrip("\n").split("\n")
+            features = joined(
+                ',\n{"type":"Feature","properties":',
+                pyarrow.array(properties),
+                ',"geometry":{"type":"LineString","coordinates":[',
+                _positions(*shapes),
+                "]}}",
+            )
+            is_first = rows.index[0] == 0
+            file.write(as_bytes(features)[1:] if is_first else as_bytes(features))
+        file.write(b"\n]}\n")
+
+
+def _positions(lonlat: np.ndarray, starts: np.ndarray) -> pyarrow.Array:
+    lon, lat = (number_cells(axis) for axis in lonlat.round(_DECIMALS).T)
+    lines = pyarrow.ListArray.from_arrays(starts.astype(np.int32), joined("[", lon, ", ", lat, "]"))
+    return compute.binary_join(lines, ", ")
+
+
+def _chunks(table: pd.DataFrame, shapes: Shapes) -> Iterator[tuple[pd.DataFrame, Shapes]]:
+    """Yield some rows at a time, indexed by their numbers, with their shapes."""
+    (points, starts), table = shapes, table.reset_index(drop=True)
+    for first in range(0, len(table), ROWS):
+        own = starts[first : first + ROWS + 1]
+        yield table[first : first + ROWS], (points[own[0] : own[-1]], own - own[0])

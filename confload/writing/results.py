@@ -1,6 +1,6 @@
 """The folder of a result: which files it has, and how they replace earlier ones."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
@@ -26,11 +26,21 @@ ALL_FILES = (*USUAL_FILES, TOTALS, EDGE_DATA)
 class ResultFolder:
     """A folder whose files ``names`` are all replaced at once, or not at all.
 
-    Without ``overwrite``, only what ``check`` wrote may be replaced.
+    Without ``overwrite``, only what ``check`` wrote may be replaced. If some files are
+    ``chosen``, only those are :attr:`wanted`; an earlier result's others still go.
     """
 
-    def __init__(self, path: str | PathLike[str], names: Sequence[str], overwrite: bool) -> None:
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        names: Sequence[str],
+        overwrite: bool,
+        chosen: Sequence[str] = (),
+    ) -> None:
         self.path, self.names, self.overwrite = Path(path).expanduser(), names, overwrite
+        for name in chosen:
+            require(name in names, f"--files has no {name!r}. Choose from {', '.join(names)}.")
+        self.wanted = chosen or names
         self._check_vacant()
         for name in names:
             check_replaceable(self.path / name)
@@ -59,14 +69,18 @@ def write_results(
     next_counts: pd.DataFrame | None,
     metrics: dict[str, Any],
     page: str,
+    wanted: Collection[str] = ALL_FILES,
 ) -> None:
-    """Write every file of an estimate but its checkpoint."""
+    """Write the ``wanted`` files of an estimate, but for its checkpoint."""
+    paths = {name: folder / name for name in wanted}
     tables = {INTERVALS: intervals, COUNT_REPORT: count_report, TOTALS: totals, NEXT: next_counts}
     for name, table in tables.items():
-        if table is not None:
-            write_csv(table, folder / name)
-    write_layers(intervals, network, folder / GEOJSON, folder / GEOPACKAGE)
-    if network.origin.get("format") == "sumo":
-        write_edge_data(intervals, network.origin, folder / EDGE_DATA)
-    write_json(folder / METRICS, metrics)
-    write_text(folder / PAGE, page)
+        if table is not None and name in paths:
+            write_csv(table, paths[name])
+    write_layers(intervals, network, paths.get(GEOJSON), paths.get(GEOPACKAGE))
+    if network.origin.get("format") == "sumo" and EDGE_DATA in paths:
+        write_edge_data(intervals, network.origin, paths[EDGE_DATA])
+    if METRICS in paths:
+        write_json(paths[METRICS], metrics)
+    if PAGE in paths:
+        write_text(paths[PAGE], page)
