@@ -127,19 +127,17 @@ def recording() -> Iterator[Reading]:
     if outer := _current.get():
         yield outer
         return
-    reading = Reading()
-    token = _current.set(reading)
-    try:
-        yield reading
-    finally:
-        _current.reset(token)
-        for found in reading.doubts:
-            log.warning("%s", found)
+    with withheld() as reading:
+        try:
+            yield reading
+        finally:
+            for found in reading.doubts:
+                log.warning("%s", found)
 
 
 @contextmanager
 def withheld() -> Iterator[Reading]:
-    """Keep the choices and doubts of this block out of the record: it is only a trial."""
+    """Give this block a record of its own, whose doubts are not logged, as for a trial."""
     reading = Reading()
     token = _current.set(reading)
     try:

@@ -22,6 +22,10 @@ def series_columns(table: Table, options: ReadOptions) -> list[str]:
     for column in found:
         values = table.text(column)
         require(
+            column not in ("link", "load", "days"),
+            f"--series cannot take {column}, which is no period or class. Name another column.",
+        )
+        require(
             values.nunique() <= MOST_SERIES,
             f"{table.name}: {column} has {values.nunique():,} values, and --series takes up to "
             f"{MOST_SERIES}. Name a column of hours, periods or classes; if these are dates or "
