@@ -17,21 +17,29 @@ DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
 MINUTES_A_DAY = 1440
 YEARS = range(1900, 2101)
 
-# How the names begin in English, French, German, Dutch, Spanish, Italian, Portuguese and Swedish.
+# In English, French, German, Dutch, Spanish, Italian, Portuguese and Swedish, without accents.
 _MONTHS = (
-    "jan|ene|gen",
-    "feb|fev",
-    "mar|maa|mrt|mrz",
-    "apr|avr|abr",
-    "may|mai|mei|mag|maj",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aou|ago",
-    "sep|set",
-    "oct|okt|ott|out",
-    "nov",
-    "dec|dez|dic",
+    "january janvier januari janner enero gennaio janeiro",
+    "february fevrier februari febrero febbraio fevereiro",
+    "march mars marz maerz mrz maart mrt marzo marco",
+    "april avril abril aprile",
+    "mayo maio mei maggio maj",
+    "june juin junio giugno junho",
+    "july juillet julio luglio julho",
+    "august aout augustus augusti agosto",
+    "september septembre septiembre settembre setembro",
+    "october octobre oktober octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december decembre dezember diciembre dicembre dezembro",
 )
+# A name may be cut short after three letters. A word that only begins like one, as junction does,
+# is no month.
+_MONTH_OF = {
+    name[:length]: month
+    for month, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+}
 _CLOCK = re.compile(
     r"(?:^|(?<=[\st,_]))(?P<hour>\d{1,2})"
     r"(?:[:h](?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)?|(?=\s*[ap]\.?m\b))\s*(?:(?P<half>[ap])\.?m\b)?"
@@ -101,10 +109,10 @@ def _dates(text: str) -> tuple[date | None, date | None]:
     """Return the date with the day first, and with the month first. Of a range, its start."""
     numbers = re.findall(r"\d+", text)
     words = re.findall(r"[a-z]{3,}", text)
-    months = [i for word in words for i, names in enumerate(_MONTHS, 1) if re.match(names, word)]
+    months = [_MONTH_OF[word] for word in words if word in _MONTH_OF]
     if months and len(numbers) in (2, 4):
         day, year = numbers[1::-1] if len(numbers[0]) == 4 else numbers[:2]
-        # The last such word, because a Tuesday is "mardi" or "martes".
+        # The last such word, because "mar." is also a Tuesday.
         named = _date(year, str(months[-1 if len(numbers) == 2 else 0]), day)
         return named, named
     if len(numbers) not in (3, 6):

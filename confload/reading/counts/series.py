@@ -61,12 +61,13 @@ def view_of_total(
     by = [column for column in by if column != "year"]
     loads = observations.loads(by)
     is_total = pd.Series(True, observations.table.index)
-    for at, column in enumerate(by):
-        keys = ["link", "year", *by[at + 1 :]]
-        places = loads.groupby(keys, dropna=False).ngroup()
-        totals = find_totals(column, loads[column], loads["load"], places, options)
-        loads = _totals(loads, column, totals, keys)
-        is_total &= observations.series[column].isin(totals)
+    totals = {}
+    for column in by:
+        others = ["link", "year", *(other for other in by if other != column)]
+        places = loads.groupby(others, dropna=False).ngroup()
+        totals[column] = find_totals(column, loads[column], loads["load"], places, options)
+        is_total &= observations.series[column].isin(totals[column])
+    loads = grand_totals(loads, totals)
     preference = loads["year"].fillna(-np.inf).mask(loads["year"] == options.year, np.inf)
     view = loads.loc[preference.groupby(loads["link"]).idxmax()].set_index("link")
     view = view.reindex(range(links))
@@ -78,6 +79,19 @@ def view_of_total(
     _describe(observations, by, view["year"], options)
     cover = cover.assign(share=cover["share"].where(shown))
     return view["load"].to_numpy(float), replace(observations, cover=cover)
+
+
+def grand_totals(loads: pd.DataFrame, totals: dict[str, list[str]]) -> pd.DataFrame:
+    """Return the ``link``, ``year`` and ``load`` of the total over every column of series.
+
+    Args:
+        loads: As from :meth:`~confload.observations.Observations.loads`.
+        totals: For each of its columns of series, the labels that stand for the sum of the others.
+    """
+    by = list(totals)
+    for at, column in enumerate(by):
+        loads = _totals(loads, column, totals[column], ["link", "year", *by[at + 1 :]])
+    return loads[["link", "year", "load"]]
 
 
 def _totals(loads: pd.DataFrame, column: str, totals: list[str], keys: list[str]) -> pd.DataFrame:

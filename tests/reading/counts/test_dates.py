@@ -20,6 +20,11 @@ def test_a_date_is_read_as_people_write_it(cell):
     assert set(parse(cell)[:2]) - {None} == {date(2024, 3, 25)}
 
 
+@pytest.mark.parametrize("cell", ["junction 7 link 13 in", "Market 3 gate 21", "Main St 5-12"])
+def test_a_word_that_only_begins_like_a_month_makes_no_date(cell):
+    assert parse(cell)[:2] == (None, None)
+
+
 def test_every_moment_comes_back_from_strftime():
     rng = random.Random(0)
     forms = {
