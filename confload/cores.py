@@ -18,7 +18,7 @@ from functools import cache
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -45,12 +45,18 @@ def one_thread_each() -> Iterator[ThreadPoolExecutor]:
     with ExitStack() as stack:
         if torch := sys.modules.get("torch"):
             stack.callback(torch.set_num_threads, cores)
-        stack.enter_context(threadpool_limits(1, "blas"))
+        stack.enter_context(_libraries().limit(limits=1, user_api="blas"))
         _use_one_thread()
         pool = ThreadPoolExecutor(cores, initializer=_use_one_thread)
         stack.callback(pool.shutdown, cancel_futures=True)
         stack.callback(_pool.reset, _pool.set(pool))
         yield pool
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Find the loaded BLAS libraries once, since that takes milliseconds."""
+    return ThreadpoolController()
 
 
 def _use_one_thread() -> None:

@@ -18,6 +18,7 @@ from confload.models.task import LoadTask
 from confload.progress import in_stage, stage
 from confload.ranks import once
 from confload.results import Estimates, evaluate
+from confload.results.assumptions import Assumptions, assume
 from confload.results.calibration import (
     PASSES,
     calibrate,
@@ -47,10 +48,16 @@ class Calibration(Callback):
         alpha: The share of misses that is allowed. By default the one the model was trained for.
         method: cp, cp-erc, cqr, cqr-erc, qr, or a Method's class path. By default the model's.
         passes: Dropout passes for the σ of cp-erc.
+        class_prior: Blend in a prior for road classes with few counts or none. By default only
+            RoadField gets it, so that the other models stay as published.
     """
 
     def __init__(
-        self, alpha: float | None = None, method: str | None = None, passes: int = PASSES
+        self,
+        alpha: float | None = None,
+        method: str | None = None,
+        passes: int = PASSES,
+        class_prior: bool | None = None,
     ) -> None:
         if alpha is not None:
             exact_alpha(alpha)
@@ -58,6 +65,7 @@ class Calibration(Callback):
             get_method(method)
         require(passes >= 2, f"passes must be at least 2, got {passes}.")
         self.alpha, self.method, self.passes = alpha, method, passes
+        self.class_prior = class_prior
         self._estimate: Callable[[], list[Estimates]] = list
         self._state: dict[str, Any] = {}
         self._outputs: list[Tensor] = []
@@ -100,15 +108,23 @@ class Calibration(Callback):
         with stage("Calibrating"):
             self._state = once(trainer, partial(self._fitted_state, model, outputs, sigma))
             if not trainer.is_global_zero:
-                self._calibrate(model, outputs, self._state["spread"].to(outputs.device))
+                self._calibrate_as_stored(model, outputs)
             self._share_metrics(trainer)
         self._log(trainer)
 
     def _fitted_state(self, model: LoadTask, outputs: Tensor, sigma: Tensor) -> dict[str, Any]:
         alpha = self.alpha or model.alpha
         spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
-        self._calibrate(model, outputs, spread)
-        return calibration_state(self.estimates[0], spread, self.passes)
+        wanted = model.takes_class_prior if self.class_prior is None else self.class_prior
+        preparation = model.datamodule.preparation
+        assumptions = assume(preparation.data, preparation.description, outputs) if wanted else None
+        self._calibrate(model, outputs, spread, assumptions)
+        return calibration_state(self.estimates[0], spread, self.passes, assumptions)
+
+    def _calibrate_as_stored(self, model: LoadTask, outputs: Tensor) -> None:
+        stored = self._state.get("assumptions")  # Format 2 has none.
+        assumptions = Assumptions(**stored) if stored else None
+        self._calibrate(model, outputs, self._state["spread"].to(outputs.device), assumptions)
 
     def _share_metrics(self, trainer: Trainer) -> None:
         if trainer.world_size > 1:
@@ -134,7 +150,7 @@ class Calibration(Callback):
         assert isinstance(pl_module, LoadTask)
         outputs = _gather(pl_module, pl_module.datamodule.batches(None), self._outputs)
         self._outputs = []
-        self._calibrate(pl_module, outputs, self._state["spread"].to(outputs.device))
+        self._calibrate_as_stored(pl_module, outputs)
         if not trainer.is_global_zero:
             return
         then, now = self._state["scores"]["cp"], calibration_scores(self.estimates[0].using("cp"))
@@ -144,7 +160,9 @@ class Calibration(Callback):
                 "other patches or devices. The intervals are calibrated on the new ones."
             )
 
-    def _calibrate(self, model: LoadTask, outputs: Tensor, spread: Tensor) -> None:
+    def _calibrate(
+        self, model: LoadTask, outputs: Tensor, spread: Tensor, assumptions: Assumptions | None
+    ) -> None:
         alpha = self.alpha or self._state.get("alpha", model.alpha)
         method = self.method or self._state.get("method", model.default_method)
         datamodule, group_score = model.datamodule, model.group_score
@@ -152,7 +170,11 @@ class Calibration(Callback):
         def of_every_run() -> list[Estimates]:
             data = datamodule.data
             of_run = partial(
-                calibrate, spread=spread, by=datamodule.options.by, group_score=group_score
+                calibrate,
+                spread=spread,
+                by=datamodule.options.by,
+                group_score=group_score,
+                assumptions=assumptions,
             )
             return [of_run(data, outputs, alpha, method, run=run) for run in range(len(data.roles))]
 

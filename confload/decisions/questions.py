@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confload.errors import require
+from confload.lengths import Lengths, link_lengths
 from confload.network import Network
 from confload.options import AnswerOptions
 from confload.reading.carried import carried_column
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 
 _SUGGESTED = 10
 _SUGGESTED_LINKS = 50_000  # Larger networks get suggestions only on request.
+_MODEL_BIAS, _MODEL_CORRELATION = 1.5, 0.6  # Even a poor travel model follows the counts so well.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class Questions:
         travel_model: Another model's volumes, named after their column.
         suggestions: How many roads to suggest.
         hourly: The counts are hourly.
+        as_released: They are asked of a checkpoint before format 3, which keeps its totals.
     """
 
     threshold: np.ndarray | None = None
@@ -41,23 +44,28 @@ class Questions:
     travel_model: pd.Series | None = None
     suggestions: int = 0
     hourly: bool = False
+    as_released: bool = False
 
     @classmethod
-    def of(cls, network: Network, options: AnswerOptions) -> "Questions":
+    def of(cls, network: Network, options: AnswerOptions, as_released: bool = False) -> "Questions":
         require(options.totals or not options.sum_loads, "--sum-loads needs --totals COLUMN.")
         threshold, compared = _threshold(network, options.threshold)
         classes = _classes(network, options.totals) if options.totals else None
-        lengths = _lengths(network) if options.totals and not options.sum_loads else None
+        lengths = link_lengths(network) if options.totals and not options.sum_loads else None
+        weight, summed = weigh_by(None if lengths and lengths.drawn and as_released else lengths)
+        if lengths and (gaps := np.isnan(lengths.values).sum()):
+            log.warning("%s links have no length, so they add nothing to the totals.", f"{gaps:,}")
         usual = _SUGGESTED * (len(network.links) <= _SUGGESTED_LINKS)
         return cls(
             threshold,
             compared,
             classes,
-            1.0 if lengths is None else lengths,
-            "load" if lengths is None else "load × length",
+            weight,
+            summed,
             _travel_model(network, options.travel_model),
             usual if options.suggest is None else options.suggest,
             options.hourly,
+            as_released,
         )
 
 
@@ -109,13 +117,11 @@ def _classes(network: Network, name: str) -> pd.Series:
     return column
 
 
-def _lengths(network: Network) -> np.ndarray | None:
-    length = network.attributes.get("length")
-    if length is None or not pd.api.types.is_numeric_dtype(length) or not (length > 0).any():
-        return None
-    if gaps := (~(length >= 0)).sum():
-        log.warning("%s links have no length, so they add nothing to the totals.", f"{gaps:,}")
-    return length.where(length >= 0, 0).to_numpy(float)
+def weigh_by(lengths: Lengths | None) -> tuple[np.ndarray | float, str]:
+    """Return what each load is multiplied by in a total, and what that total is, in words."""
+    if lengths is None:
+        return 1.0, "load"
+    return np.nan_to_num(lengths.values), f"load × length (in {lengths.unit})"
 
 
 def _travel_model(network: Network, name: str | None) -> pd.Series | None:
@@ -131,10 +137,7 @@ def _travel_model(network: Network, name: str | None) -> pd.Series | None:
     for column, values in network.attributes.select_dtypes("number").items():
         both = values.notna() & load.notna()
         varied = column not in ATTRIBUTES and min(values[both].nunique(), load[both].nunique()) > 5
-        if (
-            varied
-            and 2 / 3 < values[both].sum() / load[both].sum() < 3 / 2
-            and values.corr(load) > 0.6
-        ):
+        same_unit = varied and 1 / _MODEL_BIAS < values[both].sum() / load[both].sum() < _MODEL_BIAS
+        if same_unit and values.corr(load) > _MODEL_CORRELATION:
             return values
     return None

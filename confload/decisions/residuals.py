@@ -11,6 +11,8 @@ from confload.results import Estimates
 
 __getattr__ = former_names(__name__)
 
+_LEAST_SIDE = 0.05  # Of an interval's width.
+
 
 class HalfWidths(NamedTuple):
     """Each link's estimate, and how far its interval reaches either way, on the model's scale."""
@@ -28,7 +30,7 @@ class HalfWidths(NamedTuple):
             f"there are too few counts for intervals at alpha={estimates.alpha}. Raise --alpha.",
         )
         # An interval may end at its estimate, and nothing can be measured in units of 0.
-        least = 0.05 * (upper - lower) + 1e-9
+        least = _LEAST_SIDE * (upper - lower) + 1e-9
         return cls(centre, np.maximum(centre - lower, least), np.maximum(upper - centre, least))
 
     def score(self, value: np.ndarray) -> np.ndarray:

@@ -11,6 +11,15 @@ from confload.results import Estimates
 FALSE_DISCOVERY_RATE = 0.1
 _TAILS = 10  # Sound counts' errors are taken to have tails no heavier than Student's t with these.
 _ANCHOR = 0.1  # That tail begins at the share of stations that score highest.
+_ERROR_SHARE = (
+    0.7  # A slip is as large on a well-known road as on any, so its interval has less say.
+)
+
+# A gross error is off by this factor, and by so many times its interval's half-width. Chosen on
+# errors planted with seeds from 1000, where it named three in four, and 1 sound station in 400.
+GROSS_FACTOR, _GROSS_HALF_WIDTHS = 5, 1.6
+_DOUBLED = (1.6, 2.8)  # The factors that are nearer to 2 than to the slips on either side.
+_JUNCTION_SLACK = 1.5  # Counts of different days differ, so a junction balances only this well.
 
 
 def p_values(scores: np.ndarray) -> np.ndarray:
@@ -31,7 +40,7 @@ def p_values(scores: np.ndarray) -> np.ndarray:
 
 
 def judge_counts(estimates: Estimates, report: pd.DataFrame) -> pd.DataFrame:
-    """Add ``p_value``, ``suspect``, ``rank`` and ``reason`` to the network's count report."""
+    """Add ``p_value``, ``suspect``, ``rank``, ``reason`` and ``gross_error`` to a count report."""
     link = estimates.data.network.measurements.link
     judged = suspect_links(estimates).reindex(link).set_axis(report.index)
     at = report.columns.get_loc("prediction") + 1
@@ -40,23 +49,27 @@ def judge_counts(estimates: Estimates, report: pd.DataFrame) -> pd.DataFrame:
         "suspect": judged["suspect"].eq(True),
         "rank": judged["surprise"].rank(method="dense", ascending=False).astype("Int64"),
         "reason": judged["reason"].astype("str"),
+        "gross_error": judged["gross_error"].eq(True),
     }
     return pd.concat([report.iloc[:, :at], pd.DataFrame(added), report.iloc[:, at:]], axis=1)
 
 
 def suspect_links(estimates: Estimates) -> pd.DataFrame:
-    """Return ``surprise``, ``p_value``, ``suspect`` and ``reason``, indexed by link number.
+    """Return ``surprise``, ``p_value``, ``suspect``, ``reason`` and ``gross_error`` by link.
 
     Only links with a left-out count have a row. A station is judged as one, by its worst link,
     and flagged by the procedure of Benjamini and Hochberg (1995).
     """
     if not estimates.bounds[1].isfinite().all():
-        return pd.DataFrame(columns=["surprise", "p_value", "suspect", "reason"], dtype=float)
+        return pd.DataFrame(
+            columns=["surprise", "p_value", "suspect", "reason", "gross_error"], dtype=float
+        )
     data, widths = estimates.data, HalfWidths.of(estimates)
     links = np.flatnonzero(left_out(estimates))
     error = np.abs(data.target - widths.centre)[links]
-    # A slip is as large on a well-known road as on any other, so the interval has the lesser say.
-    surprise = error**0.7 * np.abs(widths.score(data.target))[links] ** 0.3
+    half_widths = np.abs(widths.score(data.target))[links]
+    surprise = error**_ERROR_SHARE * half_widths ** (1 - _ERROR_SHARE)
+    far_off = error > np.log(GROSS_FACTOR) if data.scale.logarithmic else False
     station = np.unique(data.groups[links], return_inverse=True)[1]
     p = p_values(pd.Series(surprise).groupby(station).max().to_numpy())
     found = {
@@ -64,6 +77,7 @@ def suspect_links(estimates: Estimates) -> pd.DataFrame:
         "p_value": p[station],
         "suspect": (false_discovery_control(p) <= FALSE_DISCOVERY_RATE)[station],
         "reason": _reasons(estimates, widths)[links],
+        "gross_error": far_off & (half_widths > _GROSS_HALF_WIDTHS),
     }
     return pd.DataFrame(found, index=links)
 
@@ -75,14 +89,16 @@ def _reasons(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
     own, swapped = np.abs(widths.score(target)), np.abs(widths.score(target[twin]))
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = load / table["prediction"].to_numpy()
+    least, most = _DOUBLED
     reasons = {
         "": ~(own > 1),
         "directions swapped": (twin >= 0) & (swapped < 1) & (swapped[twin] < own[twin]),
-        "about ten times too high": ratio > 5,
-        "about ten times too low": (ratio > 0) & (ratio < 1 / 5),
+        "about ten times too high: a digit too many, or several days added?": ratio > GROSS_FACTOR,
+        "about ten times too low: a digit lost, or part of a day?": (ratio > 0)
+        & (ratio < 1 / GROSS_FACTOR),
         "at odds with its junction": _outgrows_a_junction(estimates),
-        "about twice too high: both directions added?": (ratio > 1.6) & (ratio < 2.8),
-        "about half: one direction or lane only?": (ratio > 1 / 2.8) & (ratio < 1 / 1.6),
+        "about twice too high: both directions added?": (ratio > least) & (ratio < most),
+        "about half: one direction or lane only?": (ratio > 1 / most) & (ratio < 1 / least),
         "zero: a counter that failed?": load == 0,
         "above what its surroundings suggest": target > widths.centre,
     }
@@ -103,6 +119,6 @@ def _outgrows_a_junction(estimates: Estimates) -> np.ndarray:
             for values in (ones, most, least)
         )
         only_way = np.bincount(near, minlength=nodes)[near] == 1 + (twin >= 0) * (roads == 1)
-        odd = (load > 1.5 * room) | (only_way & (1.5 * load < floor))
+        odd = (load > _JUNCTION_SLACK * room) | (only_way & (_JUNCTION_SLACK * load < floor))
         found |= odd & (roads > 0) & ~network.zones[near]
     return found & (not estimates.data.scale.signed)

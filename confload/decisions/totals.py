@@ -1,125 +1,174 @@
-"""Totals over many links, by prediction-powered inference (Angelopoulos et al., 2023).
+"""Totals over many links, with intervals.
 
-Link errors are correlated and a sum of medians is too low, so neither bounds nor variances add up.
-Instead the model's total is corrected by how the left-out counts compare with their estimates, and
-the interval is the uncertainty of that correction.
+A total has three parts. Counted links enter with their counts. Modelled links enter with their
+means, corrected by the left-out counts. Links that the class prior speaks for enter with theirs,
+and with an error that is common to their whole class.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
+from confload.decisions.correction import Sum, corrected_sum
 from confload.decisions.residuals import HalfWidths, left_out
+from confload.features.hierarchy import NO_CLASS
 from confload.results import Estimates
 
 ENOUGH = 8  # Stations that a class needs for a correction of its own.
-_SHARED = 0.25  # In a class with fewer, the share of error variance taken as common to its links.
+_PRIOR_WEIGHT = 0.05  # The prior speaks for a class from this say on: up to about six counts.
+_CLASS_CORRELATION = 0.5  # Uncounted classes hang on one line through the counted ones.
+_MOST_HALF_WIDTH = 3  # In logs. A wider interval says that a road may be empty, not huge.
+_MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
+_SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
 
 
-class Sum(NamedTuple):
-    """An estimated sum over uncounted links, its variance, and the stations behind them."""
+class Part(NamedTuple):
+    """A sum, and how far its interval reaches below and above it."""
 
     value: float
-    variance: float
-    stations: int
+    below: float
+    above: float
 
 
 def class_totals(
-    estimates: Estimates, classes: pd.Series, weight: np.ndarray | float
+    estimates: Estimates,
+    classes: pd.Series,
+    weight: np.ndarray | float,
+    as_released: bool = False,
+    planned: Mapping[int, int] | None = None,
 ) -> pd.DataFrame:
     """Return Σ load × ``weight`` with its interval, for each class and then for ``all``.
 
-    Counted links enter with their counts. The column ``stations`` says how many left-out counts
-    each row has; with fewer than ``ENOUGH`` its interval is a guide and has no guarantee.
+    The column ``stations`` says how many left-out counts each row has; with fewer than ``ENOUGH``
+    its interval is a guide and has no guarantee.
+
+    Args:
+        estimates: The calibrated outputs.
+        classes: Each link's row.
+        weight: What each load is multiplied by.
+        as_released: Give what checkpoints before format 3 gave, from medians and plain ratios.
+        planned: Narrow the intervals as if classes of the prior had so many more counts.
     """
-    data, widths, table = estimates.data, HalfWidths.of(estimates), estimates.table
-    # In the user's units: half the interval, taken at the slope that the scale has at the estimate.
-    slope = np.exp(widths.centre) if data.scale.logarithmic else 1
-    links = pd.DataFrame(
-        {
-            "count": data.network.load * weight,
-            "estimate": table["prediction"].to_numpy() * weight,
-            "size": slope
-            * np.minimum((widths.below + widths.above) / 2, 3 if data.scale.logarithmic else np.inf)
-            * weight,
-            "station": np.where(left_out(estimates), data.groups, -1),
-            "group": data.groups,
-            "extrapolated": table["extrapolated"].to_numpy(),
-        }
-    )
-    parts = dict(list(links.groupby(classes.fillna("(empty)").to_numpy())))
+    links, signed = _amounts(estimates, weight, as_released), estimates.data.scale.signed
+    links = links.join(_prior_errors(estimates, planned or {}))
+    links["estimate"] = links["estimate"].mask(links["by_prior"], links["prior_mean"])
+    parts = dict(list(links.groupby(classes.fillna(NO_CLASS).to_numpy())))
     small = [name for name, part in parts.items() if _stations(part) < ENOUGH]
     rest = pd.concat([links[:0], *(parts[name] for name in small)])
     lenders = rest if _stations(rest) >= ENOUGH else links
+
+    def modelled(part: pd.DataFrame, sample: pd.DataFrame, borrowed: bool) -> Sum:
+        return corrected_sum(part[~part["by_prior"]], sample, signed, borrowed)
+
     sums = {
-        name: _corrected(part, lenders if name in small else part, data.scale.signed, name in small)
+        name: modelled(part, lenders if name in small else part, name in small)
         for name, part in parts.items()
     }
     strata = [sums[name] for name in parts if name not in small]
-    strata.append(_corrected(rest, lenders, data.scale.signed, lenders is links))
-    value, variance, _ = np.sum(strata, axis=0)
-    everything = Sum(value, variance, _stations(links))
+    value, variance, _ = np.sum([*strata, modelled(rest, lenders, lenders is links)], axis=0)
 
     rows = [_row(parts[name], sums[name], estimates) for name in parts]
-    rows.append(_row(links, everything, estimates))
+    rows.append(_row(links, Sum(value, variance, _stations(links)), estimates))
     unmeasured = sum(row["total"] * row["extrapolated_share"] for row in rows[:-1])
     rows[-1]["extrapolated_share"] = unmeasured / (rows[-1]["total"] or 1)
     names = ["all (the class)" if name == "all" else name for name in parts]
     return pd.DataFrame(rows, index=[*names, "all"]).rename_axis("class").reset_index()
 
 
+def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool) -> pd.DataFrame:
+    """Return the columns that :func:`~confload.decisions.correction.corrected_sum` describes."""
+    data, widths, table = estimates.data, HalfWidths.of(estimates), estimates.table
+    estimate, size = table["prediction"].to_numpy(), (widths.below + widths.above) / 2
+    say = weight
+    if data.scale.logarithmic:
+        half_width = size.clip(max=_MOST_HALF_WIDTH)
+        size = np.exp(widths.centre) * half_width
+        if not as_released:
+            estimate = _smeared_means(estimates, widths)
+            # As in generalised least squares: a count's variance is about (estimate × half-width)².
+            variance_per_load = estimate * half_width**2
+            say = 1 / (variance_per_load + (np.median(variance_per_load[left_out(estimates)]) or 1))
+            say *= (weight * estimate).sum() / ((say * estimate).sum() or 1)
+    columns = {"count": data.network.load, "estimate": estimate, "size": size}
+    columns |= {"station": np.where(left_out(estimates), data.groups, -1), "group": data.groups}
+    return pd.DataFrame(columns).assign(weight=weight, say=say, extrapolated=table["extrapolated"])
+
+
+def _smeared_means(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
+    """Turn medians into means: average each link's load over the scaled errors (Duan, 1983)."""
+    scores = widths.score(estimates.data.target)[left_out(estimates)]
+    levels = (np.arange(_SMEARED_SCORES) + 0.5) / _SMEARED_SCORES
+    highest, total = widths.centre + _MOST_EXCESS, np.zeros(len(widths.centre))
+    for score in np.quantile(scores, levels):
+        total += estimates.data.scale.inverse(np.minimum(widths.value(score), highest))
+    return total / _SMEARED_SCORES
+
+
+def _prior_errors(estimates: Estimates, planned: Mapping[int, int]) -> pd.DataFrame:
+    """Return which uncounted links the prior speaks for, with their means and errors by it."""
+    network, prior = estimates.data.network, estimates.pooled_assumptions
+    if prior is None:
+        return pd.DataFrame({"by_prior": False, "prior_mean": np.nan}, network.links.index)
+    rows = (prior.weight, prior.common_sd, prior.link_sd, estimates.pooled.mean[0])
+    say, common_sd, link_sd, median = (row.cpu().double().numpy() for row in rows)
+    road_class = prior.road_class.cpu().numpy()
+    counts = pd.Series(road_class).map(planned).fillna(0).to_numpy()
+    return pd.DataFrame(
+        {
+            "by_prior": (say >= _PRIOR_WEIGHT) & ~network.counted,
+            "prior_mean": estimates.data.scale.inverse(median + link_sd**2 / 2),
+            "road_class": road_class,
+            "common_variance": 1 / (1 / common_sd**2 + counts / link_sd**2),
+            "link_variance": np.expm1(link_sd**2),  # As a share of the squared mean.
+        }
+    )
+
+
 def _stations(links: pd.DataFrame) -> int:
     return links["station"][links["station"] >= 0].nunique()
 
 
-def _corrected(links: pd.DataFrame, sample: pd.DataFrame, signed: bool, borrowed: bool) -> Sum:
-    """Estimate the sum over the uncounted ``links`` from the left-out counts in ``sample``."""
-    columns = ["count", "estimate", "size"]
-    unknown = links[links["count"].isna()].groupby("group")[columns].sum()
-    seen = sample[sample["station"] >= 0].groupby("station")[columns].sum()
-    # The correction is in proportion to the estimates or, where they have signs, to their doubt.
-    basis = "size" if signed or not seen["estimate"].sum() else "estimate"
-    sampled = seen[basis].sum() or 1
-    rate = (seen["count"] - seen["estimate"]).sum() / sampled
-    residual = seen["count"] - seen["estimate"] - rate * seen[basis]
-    lever, n = unknown[basis].sum() / sampled, len(seen)
-    # The residuals show the variance directly, unless the sample has missed the largest links.
-    # The intervals' sizes, which are known for every link, guard against that.
-    unit = _variance_per_size(residual, seen["size"])
-    direct = np.square(residual / (1 - seen[basis] / sampled).clip(lower=0.25)).sum()
-    modelled = lever**2 * np.square(seen["size"]).sum() + np.square(unknown["size"]).sum()
-    variance = max(direct * lever * (1 + lever), unit * modelled)
-    variance += borrowed * _SHARED * unit * unknown["size"].sum() ** 2
-    return Sum(unknown["estimate"].sum() + rate * unknown[basis].sum(), variance, n)
-
-
-def _variance_per_size(residual: pd.Series, size: pd.Series) -> float:
-    """Return the ratio of squared residuals to squared sizes.
-
-    The largest stations are weighted down, so that a few do not decide it. The smallest are not
-    weighted up: a count on a road that was thought empty is no great error in a total.
-    """
-    weight = 1 / (size**2 + 3 * ((size**2).mean() or 1))
-    return (weight * residual**2).sum() / ((weight * size**2).sum() or 1)
-
-
-def _row(links: pd.DataFrame, unknown: Sum, estimates: Estimates) -> dict[str, float]:
-    known, value = links["count"].sum(), unknown.value
-    margin = stdtrit(max(unknown.stations - 1, 1), 1 - estimates.alpha / 2) * unknown.variance**0.5
-    lower, upper = value - margin, value + margin
-    if not estimates.data.scale.signed and value > 0:
-        # Sums of loads are skewed, and never below 0.
-        factor = np.exp(np.arcsinh(margin / value))
-        lower, upper = value / factor, value * factor
-    modelled = links["estimate"][links["count"].isna()].abs()
-    share = modelled[links["extrapolated"]].sum() / (modelled.sum() or 1)
+def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates) -> dict[str, float]:
+    known, assumed = (links["count"] * links["weight"]).sum(), _assumed_part(links, estimates.alpha)
+    corrected = _modelled_part(modelled, estimates)
+    value = corrected.value + assumed.value
+    unknown = (links["estimate"] * links["weight"])[links["count"].isna()].abs()
+    share = unknown[links["extrapolated"]].sum() / (unknown.sum() or 1)
     return {
         "links": len(links),
         "total": known + value,
-        "lower": known + lower,
-        "upper": known + upper,
+        "lower": known + value - np.hypot(corrected.below, assumed.below),
+        "upper": known + value + np.hypot(corrected.above, assumed.above),
         "extrapolated_share": share * abs(value) / (abs(known) + abs(value) or 1),
         "stations": _stations(links),
     }
+
+
+def _modelled_part(modelled: Sum, estimates: Estimates) -> Part:
+    value, variance, stations = modelled
+    margin = stdtrit(max(stations - 1, 1), 1 - estimates.alpha / 2) * variance**0.5
+    if estimates.data.scale.signed or value <= 0:
+        return Part(value, margin, margin)
+    factor = np.exp(np.arcsinh(margin / value))  # Sums of loads are skewed, and never below 0.
+    return Part(value, value - value / factor, value * factor - value)
+
+
+def _assumed_part(links: pd.DataFrame, alpha: float) -> Part:
+    """Take each class's sum as log-normal, and add their margins as correlated errors add."""
+    links = links[links["by_prior"] & (links["weight"] * links["estimate"] > 0)]
+    if links.empty:
+        return Part(0.0, 0.0, 0.0)
+    amount, road_class = links["estimate"] * links["weight"], links["road_class"]
+    value = amount.groupby(road_class).sum()
+    own = (amount**2 * links["link_variance"]).groupby(road_class).sum() / value**2
+    sd = np.sqrt(links["common_variance"].groupby(road_class).mean() + np.log1p(own))
+    factor = np.exp(ndtri(1 - alpha / 2) * sd)
+
+    def combined(margins: pd.Series) -> float:
+        apart, together = np.square(margins).sum(), margins.sum() ** 2
+        return float(np.sqrt(apart + _CLASS_CORRELATION * (together - apart)))
+
+    return Part(value.sum(), combined(value - value / factor), combined(value * factor - value))

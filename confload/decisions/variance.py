@@ -8,6 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from confload.cores import map_on_cores, one_thread_each
+
+_KEPT_DISTRICTS = 12  # With more, a district is built anew if it gets a pick, to save memory.
+
 
 @dataclass(eq=False)
 class District:
@@ -46,16 +50,65 @@ class District:
         self.__dict__.pop("gains", None)
 
 
+@dataclass(eq=False)
+class SharedErrors:
+    """The error that all links of a class have in common, which a count on any of them lowers.
+
+    Attributes:
+        of_site: Each site's class.
+        variance: Each class's common variance s².
+        noise: The variance v of a count around the class's level.
+        importance: The summed weight W of its uncounted links.
+        first: Until each of these classes has a pick, only they are offered.
+    """
+
+    of_site: np.ndarray
+    variance: np.ndarray
+    noise: np.ndarray
+    importance: np.ndarray
+    first: np.ndarray
+
+    def __post_init__(self) -> None:
+        self._waiting = self.first.copy()
+
+    def gains(self) -> np.ndarray:
+        """Return W·s⁴ / (s² + v) for each site."""
+        return (self.importance * self.variance**2 / (self.variance + self.noise))[self.of_site]
+
+    def offered(self, is_open: np.ndarray) -> np.ndarray:
+        waiting = is_open & self._waiting[self.of_site]
+        return is_open & self.first[self.of_site] if waiting.any() else is_open
+
+    def pick(self, site: int) -> None:
+        own = self.of_site[site]
+        self.variance[own] *= self.noise[own] / (self.variance[own] + self.noise[own])
+        self._waiting[own] = False
+
+
 def greedy_picks(
-    parts: Sequence[np.ndarray], build: Callable[[np.ndarray], District]
+    parts: Sequence[np.ndarray],
+    build: Callable[[np.ndarray], District],
+    shared: SharedErrors | None = None,
 ) -> Iterator[tuple[int, float]]:
-    """Yield the best site and its gain, again and again. Only districts with picks are kept."""
-    best = np.array([float(build(part).gains.max()) if parts[1:] else 0 for part in parts])
-    visited: dict[int, District] = {}
-    while best[at := int(best.argmax())] >= 0:
-        district = visited[at] = visited.get(at) or build(parts[at])
-        gain, site = district.gains.max(0)
-        if gain >= 0:
-            yield int(parts[at][site]), float(gain)
-            district.pick(int(site))
-        best[at] = float(district.gains.max())
+    """Yield the best site and its gain, again and again."""
+    sites = len(shared.of_site) if shared else max(part.max() for part in parts) + 1
+    local, part_of, kept = np.full(sites, -1.0), np.zeros(sites, int), dict[int, District]()
+
+    def first_look(part: np.ndarray) -> tuple[Tensor, District | None]:
+        district = build(part)
+        return district.gains, district if len(parts) <= _KEPT_DISTRICTS else None
+
+    for at, (gains, district) in enumerate(map_on_cores(first_look, parts)):
+        local[parts[at]], part_of[parts[at]] = gains.numpy(), at
+        kept |= {at: district} if district else {}
+    while (is_open := local >= 0).any():
+        total = local + shared.gains() if shared else local
+        site = int(np.where(shared.offered(is_open) if shared else is_open, total, -1).argmax())
+        yield site, float(total[site])
+        at = int(part_of[site])
+        with one_thread_each():
+            district = kept[at] = kept.get(at) or build(parts[at])
+            district.pick(int(np.flatnonzero(parts[at] == site)[0]))
+            local[parts[at]] = district.gains.numpy()
+        if shared:
+            shared.pick(site)

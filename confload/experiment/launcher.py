@@ -111,7 +111,7 @@ class Launcher:
         """Return the calibrated model, and a function that writes its checkpoint."""
         alpha = self.options.alpha
         model = lightning_model(name, preparation.plan.folds, alpha)
-        calibration = Calibration(alpha, self.options.method)
+        calibration = Calibration(alpha, self.options.method, class_prior=True)
         plan_calibration(calibration, model, len(preparation.network.links))
         with quiet_lightning():
             self.fit(model, LoadDataModule.serving(preparation), calibration)

@@ -16,6 +16,7 @@ from confload.experiment.trained import Save, Trained
 from confload.options import EstimateOptions
 from confload.progress import stage
 from confload.results import calibrate, evaluate
+from confload.results.assumptions import assume
 from confload.results.calibration import (
     PASSES,
     calibration_state,
@@ -41,12 +42,13 @@ def fit_plainly(preparation: Preparation, options: EstimateOptions) -> tuple[Tra
     with stage("Calibrating"):
         spread = sigma + choose_epsilon(data, outputs[..., 0], sigma, options.alpha)
         scoring: dict[str, Any] = {"spread": spread, "by": options.by, "group_score": GROUP_SCORE}
+        scoring["assumptions"] = assumptions = assume(data, preparation.description, outputs)
         estimates = calibrate(data, outputs, options.alpha, options.method or METHOD, **scoring)
         warn_of_small_classes(estimates)
         metrics = evaluate(estimates)
 
     def save(path: Path) -> None:
-        calibration = calibration_state(estimates, spread, PASSES)
+        calibration = calibration_state(estimates, spread, PASSES, assumptions)
         checkpoint = _model_state(field, settings, preparation) | _training_state(field)
         save_checkpoint(checkpoint | {"callbacks": {"Calibration": calibration}}, path)
 

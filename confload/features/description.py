@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import cached_property
 
+import numpy as np
+
 from confload.cores import in_background
 from confload.features.continuity import Continuity, continuity
 from confload.features.links import describe_links
@@ -38,6 +40,12 @@ class Description:
     def sketch(self) -> Features:
         """The sketch's log flows, or no column without ``routes``."""
         return self._started.pop("sketch", self._sketch)()
+
+    @property
+    def traffic(self) -> np.ndarray:
+        """The sketch's log flow of all trips, or 0 without ``routes``."""
+        flows = self.sketch.values
+        return flows[:, 0] if flows.shape[1] else np.zeros(len(flows))
 
     @cached_property
     def continuity(self) -> Continuity:

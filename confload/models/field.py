@@ -37,6 +37,7 @@ class RoadField(LoadTask):
 
     default_method = METHOD
     group_score = GROUP_SCORE
+    takes_class_prior = True
     outputs: Tensor
 
     def __init__(

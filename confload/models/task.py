@@ -27,6 +27,7 @@ class LoadTask(LightningModule, ABC):
 
     default_method: ClassVar[str] = "cqr"
     group_score: ClassVar[GroupScore] = "worst"
+    takes_class_prior: ClassVar[bool] = False  # Unless the calibration is told otherwise.
     most_step_growth: ClassVar[float] = 1.0  # Several ranks may take fewer steps, so much larger.
     ensemble: int = 1
 

@@ -4,28 +4,34 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from confload.decisions.first_counts import PLANNED, FirstCounts
 from confload.decisions.questions import Questions
-from confload.decisions.suspects import FALSE_DISCOVERY_RATE
+from confload.decisions.suspects import FALSE_DISCOVERY_RATE, GROSS_FACTOR
 from confload.decisions.totals import ENOUGH
+from confload.report.summary import factor
 
 NEXT_COUNTS = (
     "This is advice under the model's idea of how errors hang together, with no guarantee. Mark "
     "counts that you place by it with --chosen, so that they train but do not calibrate."
 )
+_NAMED = 5  # Gross errors that the summary names.
 
 
 class Answers(NamedTuple):
-    """The tables of a result."""
+    """The tables of a result, and what counts on an uncounted class would do."""
 
     intervals: pd.DataFrame
     count_report: pd.DataFrame
     totals: pd.DataFrame | None = None
     next: pd.DataFrame | None = None
+    first_counts: FirstCounts | None = None
 
 
 def answer_sentences(answers: Answers, questions: Questions) -> dict[str, str]:
     """Return a short paragraph for each question that was answered."""
     found = {}
+    if len(gross := gross_errors(answers.count_report)):
+        found["gross"] = _gross(gross)
     if "p_exceeds" in answers.intervals:
         found["exceedance"] = _exceedance(answers.intervals["p_exceeds"], questions.compared)
     if "p_value" in answers.count_report and answers.count_report["p_value"].notna().any():
@@ -34,7 +40,43 @@ def answer_sentences(answers: Answers, questions: Questions) -> dict[str, str]:
         found["totals"] = _totals(answers.totals, questions.summed)
     if answers.next is not None and len(answers.next):
         found["next"] = next_sentence(answers.next)
+    if answers.first_counts is not None:
+        found["first_counts"] = _first_counts(answers.first_counts)
     return found
+
+
+def gross_errors(report: pd.DataFrame) -> pd.DataFrame:
+    """Return one row for each station with a gross error, the most surprising first."""
+    if "gross_error" not in report:
+        return report[:0]
+    rows = report[report["gross_error"]].sort_values("rank", kind="stable")
+    label = rows["station"].fillna(rows["count_id"]) if "station" in rows else rows["count_id"]
+    return rows.assign(label=label).drop_duplicates("label")
+
+
+def _gross(rows: pd.DataFrame) -> str:
+    named = "; ".join(
+        f"{row.label} on link {row.link_id} is {row.value:,.8g} where {amount(row.prediction)} was expected ({row.reason})"
+        for row in rows[:_NAMED].itertuples()
+    )
+    more = f", and {len(rows) - _NAMED:,} more are marked in count_report.csv" * (
+        len(rows) > _NAMED
+    )
+    return (
+        f"Likely gross errors: {named}{more}. Each is over {GROSS_FACTOR} times off and far outside its "
+        "interval. That is a hint, with no guarantee, and no count was dropped."
+    )
+
+
+def _first_counts(gain: FirstCounts) -> str:
+    roads = (
+        "the commonest assumed roads" if gain.road_class is None else f"the class {gain.road_class}"
+    )
+    (now, then), (all_now, all_then) = gain.of_class, gain.of_all
+    return (
+        f"{PLANNED} counts on {roads} would narrow the interval of its total from a factor of "
+        f"{factor(now)} to {factor(then)}, and that of the whole network from {all_now:.2f} to {all_then:.2f}."
+    )
 
 
 def _exceedance(chance: pd.Series, compared: str) -> str:
@@ -71,8 +113,8 @@ def _totals(totals: pd.DataFrame, summed: str) -> str:
         f"The total of {summed} over all directed links is {amount(whole['total'])} "
         f"({amount(whole['lower'])} to {amount(whole['upper'])}), of which "
         f"{whole['extrapolated_share']:.0%} rests on extrapolated links. The interval holds about "
-        "as often as a link's does if counts are placed at random within each class; it does not "
-        "allow for errors on extrapolated links."
+        "as often as a link's does if counts are placed at random within each class. For a class "
+        "without counts it rests on an assumption, and has no guarantee."
     )
     if len(thin):
         names = ", ".join(thin[:6]) + (" and more" if len(thin) > 6 else "")

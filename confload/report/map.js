@@ -20,6 +20,7 @@ const boxes = data.lines.map((line) => {
 const extent = [2, 3].map((side) => boxes.reduce((most, box) => Math.max(most, box[side]), 1));
 
 const GREY = "#c9ced6";
+const isAssumed = data.basis.map((basis) => basis === "assumed");
 
 // A mode gives each link a band, or −1 for grey. Every ramp darkens steadily and every kind of
 // marker has its own shape, so none depends on telling hues apart.
@@ -31,7 +32,7 @@ function banded(title, values, colours, edges, format = number) {
   return { title, colours, band, key: labels.map((label, i) => [label, colours[i]]).reverse() };
 }
 function classify(title, values, colours, shares) {
-  const sorted = Float64Array.from(values.filter((_, i) => !data.extrapolated[i])).sort();
+  const sorted = Float64Array.from(values).sort();
   const rounded = shares.map((share) => +sorted[Math.floor(share * sorted.length)].toPrecision(2));
   return banded(title, values, colours, [...new Set(rounded)]);
 }
@@ -42,7 +43,7 @@ function marked(title, marks, key) {
 }
 const percent = (share) => `${Math.round(100 * share)}%`;
 const modes = {
-  load: classify("Estimated load", data.prediction,
+  load: classify("Load", data.best,
     ["#a6d3c5", "#5cb6bf", "#2b8cbe", "#1c58a3", "#141f5e"], [0.25, 0.5, 0.75, 0.92]),
   uncertainty: classify(data.logarithmic ? "Upper ÷ lower bound" : "Interval width", data.spread,
     ["#f6cf65", "#f59e42", "#e4602f", "#b92439", "#640d3c"], [0.2, 0.4, 0.6, 0.8]),
@@ -94,7 +95,8 @@ function linksWithin(left, top, right, bottom) {
   return found;
 }
 
-function stroke(links, colour, width) {
+function stroke(links, colour, width, dashed = false) {
+  context.setLineDash(dashed ? [2 + width, 1.5 + width / 2] : []);
   context.strokeStyle = colour;
   context.lineWidth = width;
   for (const link of links) {
@@ -102,6 +104,7 @@ function stroke(links, colour, width) {
     segments(link, (x0, y0, x1, y1) => { context.moveTo(x0, y0); context.lineTo(x1, y1); });
     context.stroke();
   }
+  context.setLineDash([]);
 }
 
 function clear() {
@@ -135,8 +138,10 @@ function draw() {
     const colour = grey && data.extrapolated[link] ? 0 : 1 + mode.band[link];
     (layers[colour * 5 + (colour ? modes.load.band[link] : 0)] ??= []).push(link);
   }
-  layers.forEach((links, i) =>
-    stroke(links, [GREY, ...mode.colours][Math.floor(i / 5)], THICKNESS[i % 5] * boldness()));
+  layers.forEach((links, i) => {
+    const colour = [GREY, ...mode.colours][Math.floor(i / 5)], width = THICKNESS[i % 5] * boldness();
+    for (const dashed of [true, false]) stroke(links.filter((link) => isAssumed[link] === dashed), colour, width, dashed);
+  });
   if (found.length) stroke(found, HIGHLIGHT, 5);
   mode.marks?.map((mark, i) => [mark, i + 1]).reverse().forEach(([mark, rank]) => pin(mark, rank));
   [snapshot.width, snapshot.height] = [canvas.width, canvas.height];
@@ -202,12 +207,13 @@ function hover(link, x, y) {
   tip.textContent = [
     data.name?.[link],
     `Link ${data.link_id[link]}: ${data.source[link]} → ${data.target[link]}`,
-    `Estimate ${number(data.prediction[link])}`,
-    `Interval ${number(data.lower[link])} to ${number(data.upper[link])}`,
+    data.road_class[link],
     data.observed[link] !== null && `Count ${data.observed[link].toLocaleString("en")}`,
+    `${data.observed[link] === null ? "Estimate" : "Estimate without it"} ${number(data.prediction[link])}`,
+    `Interval ${number(data.lower[link])} to ${number(data.upper[link])}`,
     data.p_exceeds && data.p_exceeds[link] !== null && `Chance of exceeding ${percent(data.p_exceeds[link])}`,
     mode.marks?.find((mark) => mark.link === link)?.note,
-    data.extrapolated[link] && "Extrapolated: no guarantee",
+    data.extrapolated[link] && (isAssumed[link] ? "Assumed for its class: no guarantee" : "Extrapolated: no guarantee"),
   ].filter(Boolean).join("\n");
   tip.style.left = `${Math.max(0, Math.min(x + 14, canvas.clientWidth - tip.offsetWidth - 4))}px`;
   tip.style.top = `${y + 14 + tip.offsetHeight > canvas.clientHeight ? y - 14 - tip.offsetHeight : y + 14}px`;
@@ -216,11 +222,12 @@ function hover(link, x, y) {
 function showLegend() {
   const rows = [...mode.key];
   if (!mode.marks && byId("grey").checked && data.extrapolated.includes(true)) rows.push(["extrapolated", GREY]);
+  if (isAssumed.includes(true)) rows.push(["assumed", "#566170", "dashed"]);
   const title = document.createElement("b");
   title.textContent = mode.title;
-  byId("legend").replaceChildren(title, ...rows.map(([label, colour]) => {
+  byId("legend").replaceChildren(title, ...rows.map(([label, colour, style = "solid"]) => {
     const row = document.createElement("div"), swatch = document.createElement("i");
-    swatch.style.borderTop = `4px solid ${colour}`;
+    swatch.style.borderTop = `4px ${style} ${colour}`;
     row.append(colour ? swatch : "", label);
     return row;
   }));

@@ -11,11 +11,12 @@ import pandas as pd
 from confload.decisions.exceedance import held_out_reliability
 from confload.decisions.questions import Questions
 from confload.reading.counts.report import count_report
-from confload.report.answers import Answers, amount, answer_sentences
+from confload.report.answers import Answers, amount, answer_sentences, gross_errors
 from confload.report.charts import reliability_chart, scatter_chart
-from confload.report.wording import plain_summary
+from confload.report.summary import percent
+from confload.report.wording import checking_sentences, opening_sentences
 from confload.results import Estimates
-from confload.results.diagnostics import breakdowns, held_out_checks
+from confload.results.diagnostics import held_out_checks
 from confload.shapes import link_shapes
 
 MAX_DRAWN = 150_000
@@ -36,12 +37,13 @@ def render_page(
     answers = answers or Answers(estimates.table, count_report(network))
     files = resources.files("confload.report")
     environment = jinja2.Environment(autoescape=True)
-    environment.filters["amount"] = amount
+    environment.filters |= {"amount": amount, "percent": percent}
     template = environment.from_string(files.joinpath("page.html").read_text("utf-8"))
     worst = _worst_counts(answers.count_report).assign(
         link=lambda rows: network.measurements.link[rows.index]
     )
     lists = {"suspects": worst, "totals": answers.totals, "next": answers.next}
+    lists["gross"] = gross_errors(answers.count_report)
     charts = {
         "scatter": scatter_chart(held_out_checks(estimates), estimates.data.scale.logarithmic)
     }
@@ -55,12 +57,17 @@ def render_page(
         charts["reliability"] = reliability_chart(held_out_reliability(estimates))
     drawn = _map_data(estimates, answers, worst)
     logarithmic = estimates.data.scale.logarithmic
-    tables = breakdowns(estimates, hourly)
+    tables = {
+        name: pd.DataFrame.from_dict(rows, "index") for name, rows in metrics.get("by", {}).items()
+    }
     for table in tables.values():
         table["width"] = np.exp(table["width"].clip(upper=700)) if logarithmic else table["width"]
     return template.render(
         title=title,
-        sentences=plain_summary(estimates, metrics),
+        opening=opening_sentences(estimates, metrics),
+        checks=checking_sentences(estimates, metrics),
+        basis=metrics.get("basis", {}),
+        median_ape=metrics.get("test/median_ape"),
         # Inside a script element only "<" can end the data early.
         map_data=drawn and json.dumps(drawn, separators=(",", ":")).replace("<", "\\u003c"),
         thinned=MAX_DRAWN if len(estimates.table) > MAX_DRAWN else None,
@@ -107,7 +114,7 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
             .drop_duplicates("rank")["index"]
             .to_numpy()
         )
-    busiest = np.argsort(-table["prediction"].abs().to_numpy())[:MAX_DRAWN]
+    busiest = np.argsort(-table["best"].abs().to_numpy())[:MAX_DRAWN]
     links = np.unique([*busiest, *picks, *worst["link"]])
     suspects = zip(
         np.searchsorted(links, worst["link"]).tolist(),
@@ -120,6 +127,7 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
     width = (upper - lower).cpu().double().numpy().clip(max=1e30)
     logarithmic = estimates.data.scale.logarithmic
     rows = table.assign(spread=np.exp(width.clip(max=60)) if logarithmic else width).iloc[links]
+    rows = rows.drop(columns=["split", "group", "class", "length"], errors="ignore")
     # Through pandas, which writes null for NaN and infinity.
     columns = {
         name: json.loads(rows[name].to_json(orient="values", double_precision=6)) for name in rows

@@ -24,6 +24,15 @@ def factor(value: float) -> str:
     return f"{value:.1f}" if value < 100 else f"{value:,.0f}" if value < 1e9 else f"{value:.1e}"
 
 
+def percent(share: float) -> str:
+    """Format a share, so that a small one is not taken for none.
+
+    >>> percent(0.618), percent(0.002)
+    ('62%', 'under 1%')
+    """
+    return "under 1%" if 0 < share < 0.005 else f"{share:.0%}"
+
+
 def width_sentence(metrics: dict[str, float]) -> str:
     if "test/width_factor" not in metrics:
         return (

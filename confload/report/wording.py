@@ -1,10 +1,12 @@
 """What was estimated and how far to trust it, in plain sentences."""
 
+from typing import Any
+
 import numpy as np
 
 from confload.conformal import get_method
 from confload.report.counts import count_sentences
-from confload.report.summary import width_sentence
+from confload.report.summary import percent, width_sentence
 from confload.results import Estimates
 from confload.results.calibration import small_classes_notice
 
@@ -33,12 +35,52 @@ def guarantee(estimates: Estimates) -> str:
     )
 
 
-def plain_summary(estimates: Estimates, metrics: dict[str, float]) -> list[str]:
-    counted = estimates.data.network.counted
-    checked = f"{metrics['test/coverage']:.0%} of {len(estimates.held_out.links):,} counted links"
+def plain_summary(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
+    return [*opening_sentences(estimates, metrics), *checking_sentences(estimates, metrics)]
+
+
+def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
+    """Say what the estimates rest on, and how far off they typically are."""
+    counted, level = estimates.data.network.counted, f"{100 * (1 - estimates.alpha):g}%"
+    shares = ", ".join(
+        f"{percent(share)} is {basis}" for basis, share in metrics.get("basis", {}).items()
+    )
+    measure = "the network's length" if estimates.lengths else "the links"
+    error = metrics.get("test/median_ape", np.nan)
     sentences = [
         f"From counts on {counted.sum():,} of {len(counted):,} links, every link has an estimate "
-        f"and a {100 * (1 - estimates.alpha):g}% interval. {width_sentence(metrics)}",
+        f"and a {level} interval." + (f" Of {measure}, {shares}." if shares else ""),
+        (
+            f"A modelled link is typically off by {error:.0f}% (the median on held-out counts). "
+            if error >= 0
+            else ""
+        )
+        + width_sentence(metrics),
+    ]
+    return sentences + ([_assumed_sentence(estimates)] if estimates.assumed.any() else [])
+
+
+def _assumed_sentence(estimates: Estimates) -> str:
+    links = estimates.table[estimates.assumed]
+    names = links["road_class"].value_counts().index.tolist()
+    listed = ", ".join(names[:_REASONS_SHOWN]) + (" and more" if names[_REASONS_SHOWN:] else "")
+    kind = (
+        f"in classes without any count ({listed})"
+        if names
+        else "on roads of a kind that is hardly counted"
+    )
+    source = (
+        "taken from the counted roads"
+        if estimates.assumptions is None
+        else "assumed from their rank beside the counted classes"
+    )
+    return f"{len(links):,} links are {kind}: their loads are {source}, and their intervals have no guarantee."
+
+
+def checking_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
+    """Say which guarantee applies, how it was checked, and where it does not reach."""
+    checked = f"{metrics['test/coverage']:.0%} of {len(estimates.held_out.links):,} counted links"
+    sentences = [
         guarantee(estimates),
         f"In a test set that was kept apart, {checked} fell inside their intervals."
         if estimates.has_test_set

@@ -11,6 +11,7 @@ from confload.conformal import METHODS, Predictions, conformal_quantile, counts_
 from confload.data import Role
 from confload.data.dataset import LoadData
 from confload.errors import DivergedError
+from confload.results.assumptions import Assumptions
 from confload.results.estimates import Estimates, GroupScore
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ def calibrate(
     spread: Tensor | None = None,
     by: str | None = None,
     group_score: GroupScore = "worst",
+    assumptions: Assumptions | None = None,
     run: int = 0,
 ) -> Estimates:
     """Return conformal intervals for every link, from the calibration counts in ``data``.
@@ -41,11 +43,18 @@ def calibrate(
         spread: The σ + ε that scales ``cp-erc``; (runs × folds, links). By default 1.
         by: What defines classes that are calibrated separately, if anything.
         group_score: Whether a station is scored by its worst link, or by one drawn at random.
+        assumptions: What :func:`~confload.results.assumptions.assume` adds to the outputs.
         run: Which of the data's runs to calibrate.
     """
     spread = torch.ones_like(outputs[..., 0]) if spread is None else spread
-    parts = (part.view(data.roles.shape)[run] for part in (*outputs.unbind(-1), spread))
-    return Estimates(data, run, Predictions(*parts), alpha, method, by, group_score)
+    folds = data.roles.shape[1]
+    splits = slice(run * folds, (run + 1) * folds)
+    outputs, prior = outputs[splits], assumptions and assumptions.of_splits(splits, outputs.device)
+    if prior is not None:
+        outputs = outputs + prior.shift[..., None]
+    mean, lower, upper = outputs.unbind(-1)
+    predictions = Predictions(mean, lower, upper, spread[splits])
+    return Estimates(data, run, predictions, alpha, method, by, group_score, prior)
 
 
 def check_outputs(outputs: Tensor, moments: np.ndarray) -> None:
@@ -79,7 +88,9 @@ def calibration_scores(estimates: Estimates) -> Tensor:
     return scores[present].cpu()
 
 
-def calibration_state(estimates: Estimates, spread: Tensor, passes: int) -> dict[str, Any]:
+def calibration_state(
+    estimates: Estimates, spread: Tensor, passes: int, assumptions: Assumptions | None
+) -> dict[str, Any]:
     """Return what a checkpoint keeps of a calibration."""
     scores = {name: calibration_scores(estimates.using(name)) for name in METHODS}
     quantiles = {
@@ -88,7 +99,8 @@ def calibration_state(estimates: Estimates, spread: Tensor, passes: int) -> dict
         if method.calibrated
     }
     settings = {"alpha": estimates.alpha, "method": estimates.method, "passes": passes}
-    return {**settings, "spread": spread.cpu(), "scores": scores, "quantiles": quantiles}
+    added = {"spread": spread.cpu(), "assumptions": assumptions and assumptions.state_dict()}
+    return {**settings, **added, "scores": scores, "quantiles": quantiles}
 
 
 def warn_of_large_alpha(alpha: float) -> None:

@@ -6,6 +6,9 @@ import pandas as pd
 from confload.metrics import covered
 from confload.results import Estimates
 from confload.results.classes import bands
+from confload.results.table import BASES
+
+_BAND_LINKS = 30  # With fewer in a band, its figures are mostly chance.
 
 
 def percent_rmse(estimate: np.ndarray, count: np.ndarray) -> float:
@@ -16,6 +19,25 @@ def percent_rmse(estimate: np.ndarray, count: np.ndarray) -> float:
     """
     mean = np.abs(count).mean()
     return float(100 * np.sqrt(np.mean((estimate - count) ** 2)) / mean) if mean else np.nan
+
+
+def median_ape(estimate: np.ndarray, count: np.ndarray) -> float:
+    """Return the median of 100 · |estimate − count| / count, over the counts that are not 0.
+
+    >>> median_ape(np.array([90.0, 150.0, 400.0, 5.0]), np.array([100.0, 100.0, 100.0, 0.0]))
+    50.0
+    """
+    given = count != 0
+    errors = np.abs(estimate[given] / count[given] - 1)
+    return float(100 * np.median(errors)) if given.any() else np.nan
+
+
+def basis_shares(estimates: Estimates) -> dict[str, float]:
+    """Return the share of the network's length, or else of its links, that has each ``basis``."""
+    table = estimates.table
+    length = table["length"].fillna(0) if table["length"].gt(0).any() else pd.Series(1, table.index)
+    shares = length.groupby(table["basis"]).sum() / length.sum()
+    return {basis: float(shares[basis]) for basis in BASES if basis in shares}
 
 
 def geh(estimate: np.ndarray, count: np.ndarray) -> np.ndarray:
@@ -52,7 +74,7 @@ def breakdowns(estimates: Estimates, hourly: bool) -> dict[str, pd.DataFrame]:
         labels["calibration class"] = estimates.classes[checks.index.to_numpy()]
     for name, column in (("estimated load", "estimate"), ("counted volume", "count")):
         values = checks[column].to_numpy()
-        labels[name] = bands(values, values, int(np.clip(len(values) // 30, 2, 5)))
+        labels[name] = bands(values, values, int(np.clip(len(values) // _BAND_LINKS, 2, 5)))
 
     def summarise(rows: pd.DataFrame) -> dict[str, float]:
         pair = rows["estimate"].to_numpy(), rows["count"].to_numpy()
@@ -61,6 +83,7 @@ def breakdowns(estimates: Estimates, hourly: bool) -> dict[str, pd.DataFrame]:
             "coverage": float(rows["covered"].mean()),
             "width": float(rows["width"].mean()),
             "percent_rmse": percent_rmse(*pair),
+            "median_ape": median_ape(*pair),
         }
         return found | ({"geh_under_5": float((geh(*pair) < 5).mean())} if hourly else {})
 

@@ -1,7 +1,7 @@
 """One run's outputs, with all that is needed to turn them into intervals."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Literal
 
 import numpy as np
@@ -12,11 +12,14 @@ from torch import Tensor
 from confload.conformal import Calibrator, Predictions, counts_needed, get_method
 from confload.data import Role
 from confload.data.dataset import LoadData
+from confload.features.hierarchy import class_column
+from confload.lengths import Lengths, link_lengths
+from confload.results.assumptions import Assumptions
 from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
 from confload.results.no_model import constant_predictions
-from confload.results.table import in_units, link_table
+from confload.results.table import in_units, link_table, with_advice
 
 __all__ = ["CHECK_PARTS", "Estimates", "GroupScore", "HeldOut"]
 
@@ -36,6 +39,7 @@ class Estimates:
         method: The calibration method.
         by: What defines classes that are calibrated separately, if anything.
         group_score: Whether a group is scored by its worst link, or by one drawn at random.
+        assumptions: What a prior added to ``predictions``, for classes with few counts or none.
     """
 
     data: LoadData
@@ -45,6 +49,7 @@ class Estimates:
     method: str
     by: str | None = None
     group_score: GroupScore = "worst"
+    assumptions: Assumptions | None = None
 
     def using(self, method: str | None = None, alpha: float | None = None) -> "Estimates":
         """Return the same outputs under another method or α. The classes stay as they are."""
@@ -60,7 +65,7 @@ class Estimates:
         predictions = Predictions(
             *(self.tensor(output).expand(-1, len(self.target)) for output in constant)
         )
-        return replace(self, predictions=predictions, method="cqr", by=None)
+        return replace(self, predictions=predictions, method="cqr", by=None, assumptions=None)
 
     def tensor(self, values: np.ndarray) -> Tensor:
         return torch.tensor(values, device=self.predictions.mean.device)
@@ -85,9 +90,21 @@ class Estimates:
     @cached_property
     def pooled(self) -> Predictions:
         """One row of outputs: from the fold that held a link out, or else the mean of all folds."""
-        calib = self.has(Role.CALIB)
-        weight = torch.where(calib.any(0), calib.float(), 1 / self.folds)
+        weight = self._fold_weight()
         return Predictions(*((output * weight).sum(0, keepdim=True) for output in self.predictions))
+
+    @cached_property
+    def pooled_assumptions(self) -> Assumptions | None:
+        return self.assumptions and self.assumptions.pooled(self._fold_weight())
+
+    def _fold_weight(self) -> Tensor:
+        calib = self.has(Role.CALIB)
+        return torch.where(calib.any(0), calib.float(), 1 / self.folds)
+
+    def _widened(self, lower: Tensor, upper: Tensor) -> tuple[Tensor, Tensor]:
+        if (prior := self.pooled_assumptions) is None:
+            return lower, upper
+        return prior.widen(self.pooled.mean[0], (lower, upper), self.alpha)
 
     @cached_property
     def classes(self) -> pd.Categorical | None:
@@ -141,7 +158,11 @@ class Estimates:
         # Calibration never narrows an interval past a prediction that the model's band held.
         mean, band = self.pooled.mean[0], calibrator.band
         held = (band.lower[0] <= mean) & (mean <= band.upper[0])
-        return lower.minimum(mean).where(held, lower), upper.maximum(mean).where(held, upper)
+        lower, upper = (
+            lower.minimum(mean).where(held, lower),
+            upper.maximum(mean).where(held, upper),
+        )
+        return self._widened(lower, upper)
 
     @cached_property
     def cross_checked(self) -> tuple[Tensor, Tensor]:
@@ -157,13 +178,34 @@ class Estimates:
         """The test links or, without any, the calibration links checked against each other."""
         tested = self.has_test_set
         links = self.has(Role.TEST if tested else Role.CALIB).any(0).nonzero()[:, 0]
-        lower, upper = self.bounds if tested else self.cross_checked
+        lower, upper = self.bounds if tested else self._widened(*self.cross_checked)
         rows = self.pooled.mean[0], lower, upper, self.target
         return HeldOut(links, *(row[links] for row in rows))
 
     @cached_property
     def extrapolation(self) -> dict[str, np.ndarray]:
-        return unlike_counted(self.data.network, self.data.groups)
+        """Each reason, in words, and the uncounted links that it puts outside the guarantee."""
+        reasons = unlike_counted(self.data.network, self.data.groups)
+        if (self.assumed & ~self._any(reasons)).any():
+            reasons["roads of their kind are hardly counted"] = self.assumed
+        return reasons
+
+    def _any(self, reasons: dict[str, np.ndarray]) -> np.ndarray:
+        return reduce(np.logical_or, reasons.values(), np.zeros(len(self.target), bool))
+
+    @cached_property
+    def assumed(self) -> np.ndarray:
+        """The links of road classes without counts or, without classes, those left to the prior."""
+        network, prior = self.data.network, self.pooled_assumptions
+        if (road_class := class_column(network)) is not None:
+            return ~road_class.isin(road_class[network.counted].unique()).to_numpy()
+        if prior is None:
+            return np.zeros(len(self.target), bool)
+        return (prior.weight.cpu().numpy() > 1 / 2) & ~network.counted
+
+    @cached_property
+    def lengths(self) -> Lengths | None:
+        return link_lengths(self.data.network)
 
     def in_units(self, values: Tensor) -> np.ndarray:
         """Convert from the model's scale to the user's."""
@@ -172,8 +214,6 @@ class Estimates:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row per link, in the user's units and with the user's ids."""
-        extrapolated = np.zeros(len(self.target), bool)
-        for links in self.extrapolation.values():
-            extrapolated |= links
-        intervals = (self.pooled.mean[0], *self.bounds)
-        return link_table(self.data, self.run, intervals, extrapolated, self.classes)
+        intervals, extrapolated = (self.pooled.mean[0], *self.bounds), self._any(self.extrapolation)
+        table = link_table(self.data, self.run, intervals, extrapolated, self.classes)
+        return with_advice(table, self.data.network, self.assumed, self.lengths)

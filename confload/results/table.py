@@ -9,9 +9,14 @@ from torch import Tensor
 from confload.data import Role
 from confload.data.dataset import LoadData
 from confload.data.scale import Scale
+from confload.lengths import Lengths
 from confload.moved import former_names
+from confload.network import Network
 
 __getattr__ = former_names(__name__)
+
+BASES = ("counted", "related", "modelled", "assumed")  # What ``best`` rests on, the firmest first.
+COUNTED, RELATED, MODELLED, ASSUMED = BASES
 
 
 def in_units(values: Tensor, scale: Scale) -> np.ndarray:
@@ -49,3 +54,20 @@ def link_table(
     if classes is not None:
         table["class"] = classes.astype("str")
     return table.join(network.links.filter(["name", "group"]))
+
+
+def with_advice(
+    table: pd.DataFrame, network: Network, assumed: np.ndarray, lengths: Lengths | None
+) -> pd.DataFrame:
+    """Add the figure to use for each link, what it rests on, and what a map is styled by."""
+    counted = table["observed"].notna().to_numpy()
+    basis = np.select(
+        [counted, assumed], [BASES.index(COUNTED), BASES.index(ASSUMED)], BASES.index(MODELLED)
+    )
+    road_class = network.attributes.get("road_class", pd.Series(np.nan, table.index))
+    return table.assign(
+        best=table["observed"].fillna(table["prediction"]),
+        basis=pd.array(BASES, "str")[basis],
+        road_class=road_class.astype("str"),
+        length=np.nan if lengths is None else lengths.values,
+    )

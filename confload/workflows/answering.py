@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from confload.decisions.exceedance import Distribution
+from confload.decisions.first_counts import first_counts
 from confload.decisions.next_counts import rank_sites
 from confload.decisions.questions import Questions
 from confload.decisions.suspects import judge_counts
@@ -17,7 +18,7 @@ from confload.progress import stage
 from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, answer_sentences
 from confload.report.page import render_page
-from confload.report.wording import plain_summary
+from confload.report.wording import checking_sentences, opening_sentences
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
@@ -41,21 +42,22 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
         chance = Distribution(estimates).p_exceeds(questions.threshold)
         intervals = intervals.assign(p_exceeds=chance.round(4))
     if questions.classes is not None:
-        totals = class_totals(estimates, questions.classes, questions.weight)
+        totals = class_totals(estimates, questions.classes, questions.weight, questions.as_released)
     if questions.suggestions and np.isfinite(intervals["upper"]).all():
         ahead = suggest(SuggestOptions(number=questions.suggestions))
     metrics = trained.metrics | planner_metrics(estimates, questions)
     metrics["model"] = trained.model
-    answers = answer_sentences(Answers(intervals, report, totals, ahead), questions)
-    summary = "\n".join([*plain_summary(estimates, metrics), *answers.values()])
-    return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest)
+    first = first_counts(estimates) if ahead is not None or totals is not None else None
+    answers = Answers(intervals, report, totals, ahead, first)
+    opening, checks = opening_sentences(estimates, metrics), checking_sentences(estimates, metrics)
+    summary = "\n".join([*opening, *answer_sentences(answers, questions).values(), *checks])
+    return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest, answers)
 
 
 @stage("Writing")
 def write_result(result: Result, questions: Questions, folder: Path, title: str) -> None:
     """Write every file but the checkpoint."""
-    answers = Answers(result.intervals, result.count_report, result.totals, result.next)
-    page = render_page(
-        result.estimates, result.metrics, title, questions.hourly, answers, questions
-    )
-    write_results(folder, result.estimates.data.network, *answers, result.metrics, page)
+    tables = (result.intervals, result.count_report, result.totals, result.next)
+    answers, estimates = result._answers or Answers(*tables), result.estimates
+    page = render_page(estimates, result.metrics, title, questions.hourly, answers, questions)
+    write_results(folder, estimates.data.network, *tables, result.metrics, page)

@@ -5,7 +5,7 @@ from typing import Any
 from confload.decisions.questions import Questions
 from confload.report.wording import guarantee
 from confload.results import Estimates
-from confload.results.diagnostics import breakdowns
+from confload.results.diagnostics import basis_shares, breakdowns
 from confload.results.standards import against_standards
 
 
@@ -25,6 +25,7 @@ def planner_metrics(estimates: Estimates, questions: Questions) -> dict[str, Any
         "folds": estimates.folds,
         "scale": estimates.data.scale.name,
         "extrapolated": int(estimates.table["extrapolated"].sum()),
+        "basis": basis_shares(estimates),
         "small_classes": estimates.small_classes,
         "by": {name: table.to_dict("index") for name, table in tables.items()},
         "standards": standards,

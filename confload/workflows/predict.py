@@ -51,7 +51,8 @@ def restore_result(experiment: Experiment, out: Folder, options: PredictOptions)
     names = [name for name in ALL_FILES if name != CHECKPOINT]
     folder = None if out is None else ResultFolder(out, names, options.overwrite)
     datamodule, calibration = experiment.datamodule, experiment.calibration
-    questions = Questions.of(datamodule.with_columns(options.asked_columns), options)
+    as_released = experiment.checkpoint is not None and experiment.checkpoint["format_version"] < 3
+    questions = Questions.of(datamodule.with_columns(options.asked_columns), options, as_released)
     calibrate(experiment)
     result = answer_questions(Trained.of(experiment.model, calibration), questions)
     if folder is not None and experiment.trainer.is_global_zero:

@@ -35,6 +35,7 @@ class Result:
     next: pd.DataFrame | None = None
     estimates: Any = field(default=None, repr=False)
     _suggest: Callable[[SuggestOptions], pd.DataFrame] | None = field(default=None, repr=False)
+    _answers: Any = field(default=None, repr=False)
 
     def _distribution(self) -> Any:
         from confload.decisions.exceedance import Distribution

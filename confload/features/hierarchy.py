@@ -1,0 +1,94 @@
+"""The road hierarchy: each link's class, and how busy each class should be beside the others.
+
+A *rank* is an expected log load, up to a constant that only counts can tell. The numbers were set
+by hiding other classes than those that docs/results.md reports.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from confload.features.attributes import positive_numbers
+from confload.features.class_names import usual_volumes
+from confload.features.dead_ends import DeadEnds, dead_ends
+from confload.features.description import Description
+from confload.network import Network
+
+NO_CLASS = "(empty)"
+
+# What the network shows: the rank that one unit of each sign is worth.
+_TRAFFIC, _LANES, _SPEED, _DIVIDED = 0.85, 0.3, 0.3, 0.3
+_NAME_SHARE = 0.7  # A well-known name's say in a class's rank. The network has the rest.
+_NAMED_SD, _UNNAMED_SD = 0.3, 0.45  # How far a class's log load typically strays from its rank.
+_MOST_CLASSES = 50  # A column with more values names roads, not classes.
+_TIER_STEP = 0.5  # Without classes, links within so much rank of each other form a tier.
+
+
+@dataclass(frozen=True, eq=False)
+class Hierarchy:
+    """The user's road classes or, without any, tiers of links with about the same rank.
+
+    Attributes:
+        of_link: Each link's class, from 0.
+        names: Each class's name. Tiers have none.
+        rank: Each class's rank.
+        rank_sd: How far its mean log load may lie from that.
+        link_rank: Each link's rank by what the network shows, less the mean of its class.
+        dead_ends: The parts that have only one way in.
+    """
+
+    of_link: np.ndarray
+    names: list[str]
+    rank: np.ndarray
+    rank_sd: np.ndarray
+    link_rank: np.ndarray
+    dead_ends: DeadEnds
+
+    @classmethod
+    def of(cls, description: Description) -> "Hierarchy":
+        network, shown = description.network, _shown_rank(description)
+        of_link, names = _classes(network, shown)
+        by_network = np.bincount(of_link, shown) / np.bincount(of_link)
+        by_name = np.log(usual_volumes(names)) if names else np.full(len(by_network), np.nan)
+        named, rank = ~np.isnan(by_name), by_network.copy()
+        if named.sum() > 1:  # One name alone gives no ratio.
+            links = np.bincount(of_link)[named]
+            gap = (by_name - by_network)[named]
+            rank[named] += _NAME_SHARE * (gap - np.average(gap, weights=links))
+        rank_sd = np.where(named & (named.sum() > 1), _NAMED_SD, _UNNAMED_SD)
+        link_rank = shown - by_network[of_link]
+        return cls(of_link, names, rank, rank_sd, link_rank, dead_ends(network, shown))
+
+
+def _shown_rank(description: Description) -> np.ndarray:
+    """Rank the links by the sketch's traffic on them and their strokes, lanes, speed and form."""
+    network, stroke = description.network, description.continuity.stroke
+    twin, own = network.twin, description.traffic
+    traffic = np.where(twin < 0, own, (own + own[twin]) / 2)
+    along = (np.bincount(stroke, traffic) / np.bincount(stroke))[stroke]
+    divided = (twin < 0) & (along > np.median(along))  # A quiet one-way street is no carriageway.
+    lanes, speed = (_log_or_typical(network, name) for name in ("lanes", "speed"))
+    return _TRAFFIC * (traffic + along) / 2 + _LANES * lanes + _SPEED * speed + _DIVIDED * divided
+
+
+def _log_or_typical(network: Network, name: str) -> np.ndarray:
+    values = np.log(positive_numbers(network, name))
+    return values.fillna(values.median() if values.notna().any() else 0).to_numpy()
+
+
+def class_column(network: Network) -> pd.Series | None:
+    """Return each link's road class, if the network has several."""
+    column = network.attributes.get("road_class")
+    if column is None or not 1 < column.nunique(dropna=False) <= _MOST_CLASSES:
+        return None
+    return column.astype("str").fillna(NO_CLASS)
+
+
+def _classes(network: Network, rank: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    if (column := class_column(network)) is not None:
+        of_link, names = pd.factorize(column, sort=True)
+        return of_link, list(names)
+    tier = np.floor((rank - np.median(rank)) / _TIER_STEP)
+    one_way = network.twin < 0  # Freeways and ramps, which an agency often leaves to the state.
+    return np.unique(2 * tier + one_way, return_inverse=True)[1], []
