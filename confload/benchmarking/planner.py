@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from confload.benchmarking import decisions, real
+from confload.benchmarking import classes, decisions, real
 from confload.benchmarking.trials import Trial, run_trials
 from confload.errors import require
 from confload.writing.atomic import check_writable, write_text
@@ -24,6 +24,7 @@ class PlannerSuite(NamedTuple):
 
 PLANNER_SUITES = {
     "real": PlannerSuite(real.real_trials, real.real_summary, 3),
+    "classes": PlannerSuite(classes.class_trials, classes.class_summary, 1),
     "published": PlannerSuite(real.published_trials, real.published_summary, 1),
     "decisions": PlannerSuite(decisions.decision_trials, decisions.decision_summary, 3),
 }
@@ -48,5 +49,7 @@ def run_planner_suite(name: str, draws: int | None, out: Path) -> pd.DataFrame:
 
 def readable_trials(results: pd.DataFrame) -> str:
     if "coverage_by_class" in results:  # The rest is too wide for a terminal.
-        results = results[["setting", "model", *_SHOWN, "percent_rmse", "unmarked_coverage"]]
+        results = results[
+            ["setting", "model", *_SHOWN, "percent_rmse", "median_ape", "unmarked_coverage"]
+        ]
     return results.to_string(index=False, na_rep="", float_format="{:.3f}".format)

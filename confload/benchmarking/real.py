@@ -15,7 +15,7 @@ from confload.benchmarking.stations import (
     in_turn,
 )
 from confload.benchmarking.trials import Trial, quiet_estimate
-from confload.results.diagnostics import percent_rmse
+from confload.results.diagnostics import median_ape, percent_rmse
 
 ALPHA = 0.05
 _LEVELS = (80, 90)
@@ -99,7 +99,9 @@ def real_summary(links: pd.DataFrame) -> pd.DataFrame:
     """Score each draw on its hidden links, and average over the draws."""
     links = links.assign(covered=links["truth"].between(links["lower"], links["upper"]))
     keys = ["setting", "model"]
-    by_draw = links.groupby([*keys, "draw"], sort=False).apply(_scores).groupby(keys, sort=False)
+    by_draw = (
+        links.groupby([*keys, "draw"], sort=False).apply(score_links).groupby(keys, sort=False)
+    )
     table = by_draw.mean().assign(draws=by_draw.size(), width_sd=by_draw["width"].std())
     by_class = links.groupby([*keys, "road_class"])["covered"].agg(["mean", "size"])
     by_class = by_class[(by_class["size"] >= _CLASS_LINKS)]["mean"]
@@ -111,7 +113,8 @@ def real_summary(links: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index()
 
 
-def _scores(links: pd.DataFrame) -> pd.Series:
+def score_links(links: pd.DataFrame) -> pd.Series:
+    links = links.assign(covered=links["truth"].between(links["lower"], links["upper"]))
     truth, prediction, lower, upper = (links[c] for c in ("truth", *peers.Estimate._fields))
     missed = (lower - truth).clip(lower=0) + (truth - upper).clip(lower=0)
     thirds = links["covered"].groupby(pd.qcut(prediction.rank(method="first"), 3)).mean()
@@ -122,6 +125,7 @@ def _scores(links: pd.DataFrame) -> pd.Series:
             "interval_score": (upper - lower + 2 / ALPHA * missed).mean(),
             "rmse": np.sqrt(np.square(prediction - truth).mean()),
             "percent_rmse": percent_rmse(np.expm1(prediction), np.expm1(truth)),
+            "median_ape": median_ape(np.expm1(prediction), np.expm1(truth)),
             **{f"coverage_{level}": links[f"coverage_{level}"].mean() for level in _LEVELS},
             **dict(zip(("quiet_third", "middle_third", "busy_third"), thirds, strict=True)),
             "unmarked_coverage": links["covered"][~links["extrapolated"]].mean(),

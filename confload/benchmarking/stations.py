@@ -71,6 +71,7 @@ SURVEYS = {
     "atlanta_core": _converted(
         "atlanta_core", features=("area_type",), travel_model="model_volume"
     ),
+    "toronto": _converted("toronto"),
 }
 POWER_EUROPE = CountedNetwork("real_counts/power_europe/links.csv", None, features=_numbered(14))
 

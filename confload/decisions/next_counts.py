@@ -39,7 +39,7 @@ _NOTABLE_CLASS = 0.01  # A class without counts comes first if it has this share
 
 
 class LinkErrors(NamedTuple):
-    """Each link's own error variance, that which it shares with its class, and how much it matters."""
+    """Each link's own error variance, that shared with its class, and how much it matters."""
 
     own: np.ndarray
     shared: np.ndarray

@@ -56,15 +56,16 @@ def gross_errors(report: pd.DataFrame) -> pd.DataFrame:
 
 def _gross(rows: pd.DataFrame) -> str:
     named = "; ".join(
-        f"{row.label} on link {row.link_id} is {row.value:,.8g} where {amount(row.prediction)} was expected ({row.reason})"
+        f"{row.label} on link {row.link_id} is {row.value:,.8g} where "
+        f"{amount(row.prediction)} was expected ({row.reason})"
         for row in rows[:_NAMED].itertuples()
     )
     more = f", and {len(rows) - _NAMED:,} more are marked in count_report.csv" * (
         len(rows) > _NAMED
     )
     return (
-        f"Likely gross errors: {named}{more}. Each is over {GROSS_FACTOR} times off and far outside its "
-        "interval. That is a hint, with no guarantee, and no count was dropped."
+        f"Likely gross errors: {named}{more}. Each is over {GROSS_FACTOR} times off and far "
+        "outside its interval. That is a hint, with no guarantee, and no count was dropped."
     )
 
 
@@ -75,7 +76,8 @@ def _first_counts(gain: FirstCounts) -> str:
     (now, then), (all_now, all_then) = gain.of_class, gain.of_all
     return (
         f"{PLANNED} counts on {roads} would narrow the interval of its total from a factor of "
-        f"{factor(now)} to {factor(then)}, and that of the whole network from {all_now:.2f} to {all_then:.2f}."
+        f"{factor(now)} to {factor(then)}, and that of the whole network from "
+        f"{all_now:.2f} to {all_then:.2f}."
     )
 
 

@@ -74,7 +74,10 @@ def _assumed_sentence(estimates: Estimates) -> str:
         if estimates.assumptions is None
         else "assumed from their rank beside the counted classes"
     )
-    return f"{len(links):,} links are {kind}: their loads are {source}, and their intervals have no guarantee."
+    return (
+        f"{len(links):,} links are {kind}: their loads are {source}, and "
+        "their intervals have no guarantee."
+    )
 
 
 def checking_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
