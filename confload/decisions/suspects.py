@@ -44,12 +44,15 @@ def judge_counts(estimates: Estimates, report: pd.DataFrame) -> pd.DataFrame:
     link = estimates.data.network.measurements.link
     judged = suspect_links(estimates).reindex(link).set_axis(report.index)
     at = report.columns.get_loc("prediction") + 1
+    # Of several counts on one link, only those that are far off themselves are gross errors.
+    ratio = report["value"] / report["prediction"]
     added = {
         "p_value": judged["p_value"],
         "suspect": judged["suspect"].eq(True),
         "rank": judged["surprise"].rank(method="dense", ascending=False).astype("Int64"),
         "reason": judged["reason"].astype("str"),
-        "gross_error": judged["gross_error"].eq(True),
+        "gross_error": judged["gross_error"].eq(True)
+        & ~ratio.between(1 / GROSS_FACTOR, GROSS_FACTOR),
     }
     return pd.concat([report.iloc[:, :at], pd.DataFrame(added), report.iloc[:, at:]], axis=1)
 

@@ -20,6 +20,7 @@ from confload.results import Estimates
 ENOUGH = 8  # Stations that a class needs for a correction of its own.
 _PRIOR_WEIGHT = 0.05  # The prior speaks for a class from this say on: up to about six counts.
 _CLASS_CORRELATION = 0.5  # Uncounted classes hang on one line through the counted ones.
+_SPREAD_ERROR = 0.7  # A mean lies σ²/2 above a median. This is the relative sd of an assumed σ².
 _MOST_HALF_WIDTH = 3  # In logs. A wider interval says that a road may be empty, not huge.
 _MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
 _SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
@@ -116,12 +117,13 @@ def _prior_errors(estimates: Estimates, planned: Mapping[int, int]) -> pd.DataFr
     say, common_sd, link_sd, median = (row.cpu().double().numpy() for row in rows)
     road_class = prior.road_class.cpu().numpy()
     counts = pd.Series(road_class).map(planned).fillna(0).to_numpy()
+    common_variance = common_sd**2 + (_SPREAD_ERROR * link_sd**2 / 2) ** 2
     return pd.DataFrame(
         {
             "by_prior": (say >= _PRIOR_WEIGHT) & ~network.counted,
             "prior_mean": estimates.data.scale.inverse(median + link_sd**2 / 2),
             "road_class": road_class,
-            "common_variance": 1 / (1 / common_sd**2 + counts / link_sd**2),
+            "common_variance": 1 / (1 / common_variance + counts / link_sd**2),
             "link_variance": np.expm1(link_sd**2),  # As a share of the squared mean.
         }
     )

@@ -9,12 +9,13 @@ import math
 import re
 from collections.abc import Sequence
 
+_RAMP = r"\blink|ramp|slip"
 # The first pattern that is found in a name decides. A ramp's volume is twice what it carries,
 # since like the others' it is shared between two directions.
 _VOLUMES: dict[str, float] = {
     "centroid|connector|ferry|hov|managed|toll": math.nan,
     "(primary|secondary|tertiary) link": 2_500,
-    r"\blink|ramp|slip": 12_000,
+    _RAMP: 12_000,
     "(minor|other) (freeway|expressway)|trunk": 30_000,
     "motorway|interstate|freeway|expressway|autobahn|autoroute|autopista|autostrada": 60_000,
     "principal|major arterial|primary|(^|class )a( road|$)": 15_000,
@@ -47,11 +48,19 @@ def usual_volumes(names: Sequence[str]) -> list[float]:
     >>> usual_volumes(["Minor_Arterial", "motorway_link", "7"]), usual_volumes(["TM", "PU"])
     ([7500, 12000, nan], [60000, 15000])
     """
-    words = [" ".join(re.findall("[a-z]+", name.lower())) for name in names]
+    words = [_words(name) for name in names]
     codes = [word for word in words if word in _DFT_CODES]
     if len(codes) > len(words) / 2 and set(codes) - set("abc"):
         words = [_DFT_CODES.get(word, word) for word in words]
     return [_volume(word) if len(word) > 1 else math.nan for word in words]
+
+
+def is_ramp(name: str) -> bool:
+    return bool(re.search(_RAMP, _words(name)))
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall("[a-z]+", name.lower()))
 
 
 def _volume(name: str) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from confload.features.attributes import positive_numbers
-from confload.features.class_names import usual_volumes
+from confload.features.class_names import is_ramp, usual_volumes
 from confload.features.dead_ends import DeadEnds, dead_ends
 from confload.features.description import Description
 from confload.network import Network
@@ -21,6 +21,7 @@ NO_CLASS = "(empty)"
 _TRAFFIC, _LANES, _SPEED, _DIVIDED = 0.85, 0.3, 0.3, 0.3
 _NAME_SHARE = 0.7  # A well-known name's say in a class's rank. The network has the rest.
 _NAMED_SD, _UNNAMED_SD = 0.3, 0.45  # How far a class's log load typically strays from its rank.
+_RAMP_SD = 0.7  # Ramps and turning lanes are no rungs of the hierarchy, and say little of it.
 _MOST_CLASSES = 50  # A column with more values names roads, not classes.
 _TIER_STEP = 0.5  # Without classes, links within so much rank of each other form a tier.
 
@@ -57,6 +58,8 @@ class Hierarchy:
             gap = (by_name - by_network)[named]
             rank[named] += _NAME_SHARE * (gap - np.average(gap, weights=links))
         rank_sd = np.where(named & (named.sum() > 1), _NAMED_SD, _UNNAMED_SD)
+        if names:
+            rank_sd[[is_ramp(name) for name in names]] = _RAMP_SD
         link_rank = shown - by_network[of_link]
         return cls(of_link, names, rank, rank_sd, link_rank, dead_ends(network, shown))
 

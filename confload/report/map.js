@@ -131,6 +131,7 @@ function pin({ link, colour, square }, rank) {
 }
 
 function draw() {
+  if (!canvas.width || !canvas.height) return; // The page is hidden.
   clear();
   const layers = [];
   const grey = byId("grey").checked;

@@ -17,7 +17,8 @@ import pandas as pd
 from confload.features.hierarchy import Hierarchy, class_column
 from confload.network import Network
 
-_SLOPE_SD = 0.15  # Of β, which is 1 beforehand.
+_SLOPE_SD = 0.1  # Of β, which is 1 beforehand.
+_BEND_SD = 0.15  # Of a change in β beyond the counted ranks, which no count can show.
 _VAGUE_SD = 10.0  # Of μ.
 _KINDRED_SD, _KINDRED_RANK = 0.2, 1.5  # The part of ε that classes within so much rank share.
 
@@ -121,6 +122,8 @@ def _posterior(
     prior = rank + mean.mean()
     kindred = _KINDRED_SD**2 * np.exp(-np.abs(rank[:, None] - rank) / _KINDRED_RANK)
     line = _VAGUE_SD**2 + _SLOPE_SD**2 * np.outer(rank, rank)
+    beyond = rank - rank.clip(rank[seen].min(), rank[seen].max())
+    line += _BEND_SD**2 * np.outer(beyond, beyond).clip(0)
     covariance = line + kindred + np.diag(hierarchy.rank_sd**2)
     gain = np.linalg.solve(covariance[seen][:, seen] + np.diag(variance), covariance[seen]).T
     explained = (gain * covariance[:, seen]).sum(axis=1)
