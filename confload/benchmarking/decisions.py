@@ -1,6 +1,6 @@
 """Check each of the planner's answers against a truth that ``estimate`` was not shown."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -11,14 +11,18 @@ from scipy.spatial import KDTree
 from confload.benchmarking.peers import class_expansion
 from confload.benchmarking.stations import SURVEYS, CountedNetwork, in_turn
 from confload.benchmarking.trials import Trial, quiet_estimate
+from confload.data.loads import count_groups
 from confload.datasets import generate_city, open_source
 from confload.decisions.exceedance import reliability
 from confload.features.places import link_places
 from confload.network import Network
+from confload.options import ReadOptions
 
 KNOWN = ("anaheim", "chicago", "winnipeg")
 _TOTALS_PER_DRAW = 17  # So that the usual three draws give more than 50 on each network.
 _CLEAN_PER_DRAW = 4
+_GROSS_PER_DRAW = 6  # So few wrong stations neither hide one another, nor can be flagged.
+_REAL_ADVICE = ("roanoke", "seattle", "atlanta_core")
 
 
 def decision_trials(draws: int) -> Iterator[Trial]:
@@ -27,6 +31,9 @@ def decision_trials(draws: int) -> Iterator[Trial]:
     for seed in range(draws):
         for name, survey in SURVEYS.items():
             yield Trial(f"suspects {name}", seed, 0, partial(_planted, survey, seed))
+            yield Trial(f"gross {name}", seed, 0, partial(_gross, survey, seed))
+        for name in _REAL_ADVICE:
+            yield Trial(f"next {name}", seed, 0, partial(_next_on_counts, SURVEYS[name], seed))
         for part in range(_CLEAN_PER_DRAW):
             run = partial(_clean, seed * _CLEAN_PER_DRAW + part)
             yield Trial("suspects clean generated", seed, part, run)
@@ -62,19 +69,38 @@ def _exceedance(survey: CountedNetwork) -> pd.DataFrame:
     return _measures({"gap": np.average(gap, weights=bins["links"]), "gap by bin": gap.mean()})
 
 
-def _planted(survey: CountedNetwork, seed: int) -> pd.DataFrame:
-    """Multiply or divide 3% of the stations by ten."""
+def _with_wrong_stations(
+    survey: CountedNetwork, seed: int, number: Callable[[int], int]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Put some stations ten times off. Return the verdicts by station, and the wrong ones."""
     table, rng = survey.table(), np.random.default_rng(seed)
     station = survey.stations(table).set_axis(table["link_id"])
     stations = rng.permutation(sorted(station.dropna().unique()))
-    wrong = stations[: round(0.03 * len(stations))]
+    wrong = stations[: number(len(stations))]
     factor = station.map(pd.Series(rng.choice([10, 0.1], len(wrong)), wrong)).fillna(1)
     table[survey.load] = pd.to_numeric(table[survey.load]) * factor.to_numpy()
     report = quiet_estimate(table, seed=seed, **survey.reading()).count_report
-    judged = report.groupby(report["link_id"].map(station)).agg({"rank": "min", "suspect": "max"})
-    top, flagged = judged["rank"].nsmallest(round(0.06 * len(stations))), judged.query("suspect")
+    verdicts = {"rank": "min", "suspect": "max", "gross_error": "max"}
+    return report.groupby(report["link_id"].map(station)).agg(verdicts), wrong
+
+
+def _planted(survey: CountedNetwork, seed: int) -> pd.DataFrame:
+    judged, wrong = _with_wrong_stations(survey, seed, lambda stations: round(0.03 * stations))
+    top, flagged = judged["rank"].nsmallest(round(0.06 * len(judged))), judged.query("suspect")
     found = {"in the top 6%": top, "flagged": flagged}
     return _measures({name: np.isin(wrong, rows.index).mean() for name, rows in found.items()})
+
+
+def _gross(survey: CountedNetwork, seed: int) -> pd.DataFrame:
+    judged, wrong = _with_wrong_stations(survey, seed, lambda _: _GROSS_PER_DRAW)
+    named, sound = judged["gross_error"], ~judged.index.isin(wrong)
+    return _measures(
+        {
+            "wrong stations named": named[~sound].mean(),
+            "other stations named": named[sound].sum(),
+            "stations": len(named),
+        }
+    )
 
 
 def _clean(seed: int) -> pd.DataFrame:
@@ -111,14 +137,27 @@ def _totals(name: str, seed: int) -> pd.DataFrame:
 
 
 def _next(name: str, seed: int) -> pd.DataFrame:
-    """Count 10% of the roads, add 4% in several ways, and compare with adding them at random.
+    """Count 10% of the roads, and add 4%."""
+    return _compare_plans(open_source(name, download=False), seed, 0.1, 0.04, with_peers=True)
+
+
+def _next_on_counts(survey: CountedNetwork, seed: int) -> pd.DataFrame:
+    """Keep 25% of the stations, and add 10% from among the hidden ones."""
+    network = open_source(survey.table(), ReadOptions(**survey.reading()))
+    return _compare_plans(network, seed, 0.25, 0.1, with_peers=False)
+
+
+def _compare_plans(
+    network: Network, seed: int, kept: float, added: float, with_peers: bool
+) -> pd.DataFrame:
+    """Add counts in several ways, and divide the errors on the rest by those of adding at random.
 
     Hindsight adds the roads whose estimates are in fact the worst, which no plan can know.
     """
-    network = open_source(name, download=False)
-    road, ids = network.road, pd.Index(network.links["link_id"])
-    order = np.random.default_rng(seed).permutation(np.unique(road))
-    first, number = round(0.1 * len(order)), round(0.04 * len(order))
+    road = count_groups(network, twins=False) if "group" in network.links else network.road
+    order = np.random.default_rng(seed).permutation(np.unique(road[network.counted]))
+    first, number = round(kept * len(order)), round(added * len(order))
+    ids = network.links["link_id"]
     base, rest = order[:first], order[first:]
 
     def given(added: np.ndarray) -> Network:
@@ -126,7 +165,7 @@ def _next(name: str, seed: int) -> pd.DataFrame:
 
     def errors(added: np.ndarray) -> np.ndarray:
         table = quiet_estimate(given(added), seed=seed).intervals
-        unknown = table["observed"].isna()
+        unknown = table["observed"].isna() & network.counted
         pair = np.array([table["prediction"][unknown], network.load[unknown]])
         return np.sqrt([np.mean(np.diff(scaled, axis=0) ** 2) for scaled in (np.log1p(pair), pair)])
 
@@ -135,16 +174,16 @@ def _next(name: str, seed: int) -> pd.DataFrame:
     missed = (np.log1p(result.intervals["prediction"]) - np.log1p(network.load)) ** 2
 
     def advice(*favour: str) -> np.ndarray:
-        table = result.suggest(number=number, candidates=ids, favour=favour)
-        return road[ids.get_indexer(table["link_id"])]
+        table = result.suggest(number=number, candidates=ids[network.counted], favour=favour)
+        return np.unique(road[ids.isin(table["link_id"]) & network.counted])
 
-    plans = {
-        "advice": advice(),
-        "advice favouring busy roads": advice("busy"),
-        "widest intervals": width[rest].nlargest(number).index.to_numpy(),
-        "even spread": _spread(link_places(network), base, rest, number),
-        "hindsight": missed.groupby(road).sum()[rest].nlargest(number).index.to_numpy(),
-    }
+    plans = {"advice": advice(), "advice favouring busy roads": advice("busy")}
+    if with_peers:
+        plans |= {
+            "widest intervals": width[rest].nlargest(number).index.to_numpy(),
+            "even spread": _spread(link_places(network), base, rest, number),
+            "hindsight": missed.groupby(road).sum()[rest].nlargest(number).index.to_numpy(),
+        }
     at_random, found = errors(rest[:number]), {}
     for plan, added in plans.items():
         found[f"{plan}, in logs"], found[f"{plan}, in vehicles"] = errors(added) / at_random
