@@ -15,6 +15,7 @@ _MOST_LEVERAGE = (
     0.75  # One station may be most of a sample. Its residual is inflated as if no more.
 )
 _LARGE_STATION = 3  # In mean squared sizes: larger stations are weighted down.
+_TILT = (0.0, 4.0)  # The range of factors on a station's say, so that none decides alone.
 _AMOUNTS = ["count", "estimate", "size"]
 
 
@@ -26,7 +27,9 @@ class Sum(NamedTuple):
     stations: int
 
 
-def corrected_sum(links: pd.DataFrame, sample: pd.DataFrame, signed: bool, borrowed: bool) -> Sum:
+def corrected_sum(
+    links: pd.DataFrame, sample: pd.DataFrame, signed: bool, borrowed: bool, balance: bool
+) -> Sum:
     """Estimate the sum over the uncounted ``links`` from the left-out counts in ``sample``.
 
     Args:
@@ -35,9 +38,12 @@ def corrected_sum(links: pd.DataFrame, sample: pd.DataFrame, signed: bool, borro
         sample: The same, with each left-out count's ``station`` or −1, and its ``say``.
         signed: Loads may be negative.
         borrowed: The sample is of other classes than the links.
+        balance: Adjust the sample's say, so that it is about as busy as the links.
     """
-    unknown = _weighted(links[links["count"].isna()], "weight", "group")
-    seen = _weighted(sample[sample["station"] >= 0], "say", "station")
+    links, sample = links[links["count"].isna()], sample[sample["station"] >= 0]
+    if balance:
+        sample = sample.assign(say=_balanced(sample, links))
+    unknown, seen = _weighted(links, "weight", "group"), _weighted(sample, "say", "station")
     # The correction is in proportion to the estimates or, where they have signs, to their errors.
     basis = "size" if signed or not seen["estimate"].sum() else "estimate"
     sampled = seen[basis].sum() or 1
@@ -56,6 +62,21 @@ def corrected_sum(links: pd.DataFrame, sample: pd.DataFrame, signed: bool, borro
     if borrowed:
         variance += _SHARED * per_size * unknown["size"].sum() ** 2
     return Sum(value, variance, len(seen))
+
+
+def _balanced(sample: pd.DataFrame, links: pd.DataFrame) -> pd.Series:
+    """Tilt the say towards busy roads, by the linear calibration of Deville and Särndal (1992).
+
+    Then the correction holds even if the model is too high on busy roads and too low on quiet ones.
+    """
+    mass, wanted = sample["say"] * sample["estimate"], links["weight"] * links["estimate"]
+    if not (mass.sum() > 0 and wanted.sum() > 0):
+        return sample["say"]
+    busy = np.log1p(sample["estimate"])
+    mean = np.average(busy, weights=mass)
+    gap = np.average(np.log1p(links["estimate"]), weights=wanted) - mean
+    tilt = gap * (busy - mean) / (np.average((busy - mean) ** 2, weights=mass) or np.inf)
+    return sample["say"] * (1 + tilt).clip(*_TILT)
 
 
 def _weighted(links: pd.DataFrame, weight: str, by: str) -> pd.DataFrame:

@@ -23,6 +23,9 @@ _CLASS_CORRELATION = 0.5  # Uncounted classes hang on one line through the count
 _SPREAD_ERROR = 0.7  # A mean lies σ²/2 above a median. This is the relative sd of an assumed σ².
 _MOST_HALF_WIDTH = 3  # In logs. A wider interval says that a road may be empty, not huge.
 _MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
+# A sample that misses the few large errors has both a low total and a low variance. With seeds from
+# 1000 nearly all misses were above the interval, so it reaches this much further up, and less down.
+_SKEW = 1.2
 _SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
 
 
@@ -61,8 +64,11 @@ def class_totals(
     rest = pd.concat([links[:0], *(parts[name] for name in small)])
     lenders = rest if _stations(rest) >= ENOUGH else links
 
+    balance = estimates.data.scale.logarithmic and not as_released
+    skew = _SKEW if balance else 1
+
     def modelled(part: pd.DataFrame, sample: pd.DataFrame, borrowed: bool) -> Sum:
-        return corrected_sum(part[~part["by_prior"]], sample, signed, borrowed)
+        return corrected_sum(part[~part["by_prior"]], sample, signed, borrowed, balance)
 
     sums = {
         name: modelled(part, lenders if name in small else part, name in small)
@@ -71,8 +77,8 @@ def class_totals(
     strata = [sums[name] for name in parts if name not in small]
     value, variance, _ = np.sum([*strata, modelled(rest, lenders, lenders is links)], axis=0)
 
-    rows = [_row(parts[name], sums[name], estimates) for name in parts]
-    rows.append(_row(links, Sum(value, variance, _stations(links)), estimates))
+    rows = [_row(parts[name], sums[name], estimates, skew) for name in parts]
+    rows.append(_row(links, Sum(value, variance, _stations(links)), estimates, skew))
     unmeasured = sum(row["total"] * row["extrapolated_share"] for row in rows[:-1])
     rows[-1]["extrapolated_share"] = unmeasured / (rows[-1]["total"] or 1)
     names = ["all (the class)" if name == "all" else name for name in parts]
@@ -85,13 +91,11 @@ def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool
     estimate, size = table["prediction"].to_numpy(), (widths.below + widths.above) / 2
     say = weight
     if data.scale.logarithmic:
-        half_width = size.clip(max=_MOST_HALF_WIDTH)
-        size = np.exp(widths.centre) * half_width
+        size = np.exp(widths.centre) * size.clip(max=_MOST_HALF_WIDTH)
         if not as_released:
             estimate = _smeared_means(estimates, widths)
-            # As in generalised least squares: a count's variance is about (estimate × half-width)².
-            variance_per_load = estimate * half_width**2
-            say = 1 / (variance_per_load + (np.median(variance_per_load[left_out(estimates)]) or 1))
+            # A long, busy link says no more about the ratio than any other.
+            say = 1 / (estimate + (estimate[left_out(estimates)].mean() or 1))
             say *= (weight * estimate).sum() / ((say * estimate).sum() or 1)
     columns = {"count": data.network.load, "estimate": estimate, "size": size}
     columns |= {"station": np.where(left_out(estimates), data.groups, -1), "group": data.groups}
@@ -133,9 +137,9 @@ def _stations(links: pd.DataFrame) -> int:
     return links["station"][links["station"] >= 0].nunique()
 
 
-def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates) -> dict[str, float]:
+def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates, skew: float) -> dict[str, float]:
     known, assumed = (links["count"] * links["weight"]).sum(), _assumed_part(links, estimates.alpha)
-    corrected = _modelled_part(modelled, estimates)
+    corrected = _modelled_part(modelled, estimates, skew)
     value = corrected.value + assumed.value
     unknown = (links["estimate"] * links["weight"])[links["count"].isna()].abs()
     share = unknown[links["extrapolated"]].sum() / (unknown.sum() or 1)
@@ -149,13 +153,13 @@ def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates) -> dict[str, 
     }
 
 
-def _modelled_part(modelled: Sum, estimates: Estimates) -> Part:
+def _modelled_part(modelled: Sum, estimates: Estimates, skew: float) -> Part:
     value, variance, stations = modelled
     margin = stdtrit(max(stations - 1, 1), 1 - estimates.alpha / 2) * variance**0.5
     if estimates.data.scale.signed or value <= 0:
         return Part(value, margin, margin)
     factor = np.exp(np.arcsinh(margin / value))  # Sums of loads are skewed, and never below 0.
-    return Part(value, value - value / factor, value * factor - value)
+    return Part(value, (value - value / factor) / skew, (value * factor - value) * skew)
 
 
 def _assumed_part(links: pd.DataFrame, alpha: float) -> Part:

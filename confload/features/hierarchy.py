@@ -21,6 +21,7 @@ NO_CLASS = "(empty)"
 _TRAFFIC, _LANES, _SPEED, _DIVIDED = 0.85, 0.3, 0.3, 0.3
 _NAME_SHARE = 0.7  # A well-known name's say in a class's rank. The network has the rest.
 _NAMED_SD, _UNNAMED_SD = 0.3, 0.45  # How far a class's log load typically strays from its rank.
+_DISAGREEMENT = 0.3  # This share of a gap between name and network adds to that.
 _RAMP_SD = 0.7  # Ramps and turning lanes are no rungs of the hierarchy, and say little of it.
 _MOST_CLASSES = 50  # A column with more values names roads, not classes.
 _TIER_STEP = 0.5  # Without classes, links within so much rank of each other form a tier.
@@ -53,11 +54,12 @@ class Hierarchy:
         by_network = np.bincount(of_link, shown) / np.bincount(of_link)
         by_name = np.log(usual_volumes(names)) if names else np.full(len(by_network), np.nan)
         named, rank = ~np.isnan(by_name), by_network.copy()
+        rank_sd = np.full(len(rank), _UNNAMED_SD)
         if named.sum() > 1:  # One name alone gives no ratio.
-            links = np.bincount(of_link)[named]
             gap = (by_name - by_network)[named]
-            rank[named] += _NAME_SHARE * (gap - np.average(gap, weights=links))
-        rank_sd = np.where(named & (named.sum() > 1), _NAMED_SD, _UNNAMED_SD)
+            gap -= np.average(gap, weights=np.bincount(of_link)[named])
+            rank[named] += _NAME_SHARE * gap
+            rank_sd[named] = np.hypot(_NAMED_SD, _DISAGREEMENT * gap)
         if names:
             rank_sd[[is_ramp(name) for name in names]] = _RAMP_SD
         link_rank = shown - by_network[of_link]

@@ -18,7 +18,7 @@ def test_counts_that_are_ten_times_off_are_ranked_first_flagged_and_explained(gu
     assert set(judged.nlargest(24, "surprise").index) == set(wrong)
     assert judged["suspect"][wrong].all()
     assert judged["suspect"].tolist() == step_up(judged["p_value"], 0.1).tolist()
-    assert judged["reason"][wrong].str[-4:].tolist() == ["high", " low"] * 12
+    assert judged["reason"][wrong].str.extract("too (high|low)")[0].tolist() == ["high", "low"] * 12
 
 
 @pytest.mark.parametrize("tails", [5, 10, 100])
@@ -50,3 +50,14 @@ def test_a_count_that_its_junction_cannot_supply_is_named(guess, town):
     load = town.load.copy()
     load[link] *= 4
     assert suspect_links(guess(load, sd=0.05))["reason"][link] == "at odds with its junction"
+
+
+@pytest.mark.parametrize("slip", [10, 0.1])
+def test_one_gross_error_is_named_though_it_cannot_be_flagged(guess, sample, slip):
+    load = sample(0.3)
+    assert not suspect_links(guess(load, sd=0.2))["gross_error"].any()
+    wrong = np.flatnonzero(load > 1000)[5]
+    load[wrong] *= slip
+    judged = suspect_links(guess(load, sd=0.2))
+    assert judged.index[judged["gross_error"]].tolist() == [wrong]
+    assert not judged["suspect"].any()

@@ -9,7 +9,7 @@ def test_a_total_is_the_counts_plus_the_rest_scaled_by_counts_over_estimates(gue
     load, length = sample(0.3), town.attributes["length"].to_numpy()
     estimates = guess(load, bias=-0.4)
     side = pd.Series(np.where(np.arange(len(load)) % 2, "odd", "even"))
-    totals = class_totals(estimates, side, length).set_index("class")
+    totals = class_totals(estimates, side, length, as_released=True).set_index("class")
     for name in ("odd", "even"):
         counted, rest = (side == name) & ~np.isnan(load), (side == name) & np.isnan(load)
         modelled = estimates.table["prediction"] * length

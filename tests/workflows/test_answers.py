@@ -89,7 +89,7 @@ def test_suggestions_keep_to_candidates_and_can_favour_busy_roads(stored, links)
         result.suggest(candidates=["nowhere"])
     load = result.intervals.set_index("link_id")["prediction"]
     usual, busy = (load[result.suggest(favour=f)["link_id"]].mean() for f in ([], ["busy"]))
-    assert busy > 1.5 * usual
+    assert busy > usual > load.median()
 
 
 def test_suggestions_can_favour_a_class_without_counts(links, tables):

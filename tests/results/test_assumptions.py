@@ -1,0 +1,121 @@
+"""The prior for classes without counts, on a model that knows only the mean of its counts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from confload.data import Role
+from confload.data.preparation import Preparation
+from confload.datasets import generate_city
+from confload.decisions.first_counts import first_counts
+from confload.decisions.next_counts import rank_sites
+from confload.decisions.totals import class_totals
+from confload.features.description import Description
+from confload.features.hierarchy import Hierarchy
+from confload.options import SuggestOptions
+from confload.results import calibrate
+from confload.results.assumptions import assume
+from confload.roadfield.process import GaussianProcess
+
+TOWN = generate_city(2000, seed=3)
+KIND, TRUTH = TOWN.attributes["road_class"], np.log1p(TOWN.load)
+LOCAL = (KIND == "local").to_numpy()
+SAMPLED = (np.random.default_rng(0).random(len(KIND)) < 0.4)[TOWN.road] & ~TOWN.connectors
+FEATURES = Description(TOWN, routes=True)
+
+
+def estimated(counted, load=TOWN.load, classes=KIND):
+    attributes = TOWN.attributes.assign(road_class=classes).dropna(axis=1, how="all")
+    network = replace(TOWN.with_load(np.where(counted, load, np.nan)), attributes=attributes)
+    description = Description(network, routes=True)
+    description.links, description.sketch = FEATURES.links, FEATURES.sketch
+    preparation = Preparation(None, network, description, train=0.8, val=0, calib=0.2, folds=3)
+    data = preparation.data
+    outputs = torch.tensor(data.moments[0])[..., None] + torch.tensor([0.0, -1, 1])
+    outputs = outputs.expand(-1, len(KIND), -1)
+    prior = assume(data, description, outputs)
+    return calibrate(data, outputs, assumptions=prior), calibrate(data, outputs), preparation
+
+
+@pytest.fixture(scope="module")
+def hidden():
+    return estimated(SAMPLED & ~LOCAL)
+
+
+def error(estimates, links=LOCAL):
+    return np.median((np.log1p(estimates.table["prediction"]) - TRUTH)[links])
+
+
+def test_an_uncounted_class_is_assumed_near_its_loads_and_the_others_do_not_move(hidden):
+    assumed, plain, _ = hidden
+    assert abs(error(assumed)) < np.log(1.6) < np.log(5) < error(plain)
+    table = assumed.table
+    assert pd.Series(TOWN.load).between(table["lower"], table["upper"])[LOCAL].mean() > 0.9
+    assert set(table["basis"][LOCAL]) == {"assumed"}
+    arterial = KIND == "arterial"
+    assert table["prediction"][arterial].equals(plain.table["prediction"][arterial])
+    assert table["best"].equals(table["observed"].fillna(table["prediction"]))
+    assert set(table["basis"][table["observed"].notna()]) == {"counted"}
+
+
+@pytest.mark.parametrize(
+    "classes", [KIND.factorize()[0].astype(str), np.nan], ids=["numbers", "none"]
+)
+def test_it_needs_no_names_for_the_classes(classes):
+    assumed, plain, _ = estimated(SAMPLED & ~LOCAL, classes=classes)
+    assert abs(error(assumed)) < error(plain) / 2
+
+
+def test_it_is_a_ratio_to_the_counts_whatever_their_unit(hidden):
+    scaled = estimated(SAMPLED & ~LOCAL, load=40 * TOWN.load)[0]
+    ratio = scaled.table["prediction"] / hidden[0].table["prediction"]
+    assert ratio[LOCAL].to_numpy() == pytest.approx(40, rel=0.15)
+
+
+def test_it_gives_way_as_the_class_gets_counts_and_is_wider_further_from_them(hidden):
+    stations = np.unique(TOWN.road[LOCAL])
+    say = []
+    for kept in (0, 1, 3, 10):
+        counted = (SAMPLED & ~LOCAL) | np.isin(TOWN.road, stations[::7][:kept])
+        say.append(float(estimated(counted)[0].pooled_assumptions.weight[LOCAL].mean()))
+    assert say == sorted(say, reverse=True)
+    assert (say[0], say[-1]) == pytest.approx((1, 0), abs=0.05)
+    further = estimated(SAMPLED & KIND.isin(["arterial", "freeway"]))[0].pooled_assumptions
+    collector = (KIND == "collector").to_numpy()
+    assert further.common_sd[LOCAL].mean() > further.common_sd[collector].mean()
+    assert further.common_sd[LOCAL].mean() > hidden[0].pooled_assumptions.common_sd[LOCAL].mean()
+
+
+def test_a_dead_end_carries_less_than_the_street_that_it_leaves(hidden):
+    exit_node, load = Hierarchy.of(FEATURES).dead_ends.exit, hidden[0].table["prediction"]
+    dead_ends = np.flatnonzero((exit_node >= 0) & LOCAL)
+    assert len(dead_ends) > 5
+    for link in dead_ends:
+        street = (TOWN.source == exit_node[link]) & (exit_node < 0) & ~TOWN.connectors
+        assert load[link] < load[street].min()
+
+
+def test_a_folds_prior_never_sees_the_counts_that_it_holds_out(hidden):
+    held = hidden[0].data.roles[0, 1] == Role.CALIB
+    changed = estimated(SAMPLED & ~LOCAL, load=np.where(held, 9, 1) * TOWN.load)[0]
+    assert changed.assumptions.shift[1].equal(hidden[0].assumptions.shift[1])
+    assert not changed.assumptions.shift[0].equal(hidden[0].assumptions.shift[0])
+
+
+def test_the_class_shares_one_error_in_its_total_and_gets_the_first_advice(hidden):
+    assumed, _, preparation = hidden
+    length = TOWN.attributes["length"].to_numpy()
+    row = class_totals(assumed, KIND, length).set_index("class").loc["local"]
+    assert row["lower"] < (TOWN.load * length)[LOCAL].sum() < row["upper"]
+    assert 3 < row["upper"] / row["lower"] < 12
+    gain = first_counts(assumed)
+    assert gain.road_class == "local"
+    assert gain.of_class[0] == pytest.approx(row["upper"] / row["lower"])
+    assert gain.of_class[1] < gain.of_class[0] / 2
+    sites = preparation.sites
+    process = GaussianProcess(len(sites.features.names))
+    advice = rank_sites(assumed, sites, process, ~TOWN.connectors, SuggestOptions(number=3))
+    assert advice["road_class"][0] == "local"

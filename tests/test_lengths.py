@@ -1,0 +1,32 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from pyproj import Geod, Transformer
+
+from confload.lengths import link_lengths
+from confload.network import Network
+
+POINTS = np.array([[10.0, 60.0], [10.3, 60.05], [10.31, 60.2]])
+
+
+def road(points, crs):
+    bent = "LINESTRING ({})".format(", ".join(f"{x} {y}" for x, y in points))
+    links = pd.DataFrame({"link_id": ["bent", "straight"], "source": 0, "target": 1, "load": 1.0})
+    nodes = pd.DataFrame({"node_id": ["a", "b"], "x": points[::2, 0], "y": points[::2, 1]})
+    return Network(links.assign(geometry=[bent, ""]), nodes, crs=crs)
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:32632"])
+def test_lengths_are_kilometres_on_the_ground_in_any_system(crs):
+    points = np.column_stack(Transformer.from_crs(4326, crs, always_xy=True).transform(*POINTS.T))
+    metres = [Geod(ellps="WGS84").line_length(*line.T) for line in (POINTS, POINTS[::2])]
+    lengths = link_lengths(road(points, crs))
+    assert 1000 * lengths.values == pytest.approx(metres, rel=0.005)
+    assert lengths.unit.startswith("km")
+
+
+def test_the_users_own_lengths_are_kept():
+    network = replace(road(POINTS, None), attributes=pd.DataFrame({"length": [7.0, -1]}))
+    np.testing.assert_equal(link_lengths(network).values, [7, np.nan])
