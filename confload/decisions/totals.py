@@ -104,7 +104,10 @@ def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool
 
 def _smeared_means(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
     """Turn medians into means: average each link's load over the scaled errors (Duan, 1983)."""
-    scores = widths.score(estimates.data.target)[left_out(estimates)]
+    target, seen = estimates.data.target, left_out(estimates)
+    # A bias is the same on every link, and not in proportion to its interval.
+    widths = widths._replace(centre=widths.centre + np.median((target - widths.centre)[seen]))
+    scores = widths.score(target)[seen]
     levels = (np.arange(_SMEARED_SCORES) + 0.5) / _SMEARED_SCORES
     highest, total = widths.centre + _MOST_EXCESS, np.zeros(len(widths.centre))
     for score in np.quantile(scores, levels):
