@@ -148,7 +148,7 @@ def _next_on_counts(survey: CountedNetwork, seed: int) -> pd.DataFrame:
 
 
 def _compare_plans(
-    network: Network, seed: int, kept: float, added: float, with_peers: bool
+    network: Network, seed: int, kept: float, more: float, with_peers: bool
 ) -> pd.DataFrame:
     """Add counts in several ways, and divide the errors on the rest by those of adding at random.
 
@@ -156,7 +156,7 @@ def _compare_plans(
     """
     road = count_groups(network, twins=False) if "group" in network.links else network.road
     order = np.random.default_rng(seed).permutation(np.unique(road[network.counted]))
-    first, number = round(kept * len(order)), round(added * len(order))
+    first, number = round(kept * len(order)), round(more * len(order))
     ids = network.links["link_id"]
     base, rest = order[:first], order[first:]
 

@@ -24,8 +24,8 @@ _SPREAD_ERROR = 0.7  # A mean lies σ²/2 above a median. This is the relative s
 _MOST_HALF_WIDTH = 3  # In logs. A wider interval says that a road may be empty, not huge.
 _MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
 # A sample that misses the few large errors has both a low total and a low variance. With seeds from
-# 1000 nearly all misses were above the interval, so it reaches this much further up, and less down.
-_SKEW = 1.2
+# 1000 nearly all misses were above the interval, so it reaches this much further up.
+_SKEW = 1.1
 _SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
 
 
@@ -162,7 +162,7 @@ def _modelled_part(modelled: Sum, estimates: Estimates, skew: float) -> Part:
     if estimates.data.scale.signed or value <= 0:
         return Part(value, margin, margin)
     factor = np.exp(np.arcsinh(margin / value))  # Sums of loads are skewed, and never below 0.
-    return Part(value, (value - value / factor) / skew, (value * factor - value) * skew)
+    return Part(value, value - value / factor, (value * factor - value) * skew)
 
 
 def _assumed_part(links: pd.DataFrame, alpha: float) -> Part:

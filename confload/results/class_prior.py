@@ -84,7 +84,7 @@ def class_levels(
     seen = counts > 0
     mean, sd = _posterior(hierarchy, seen, by_class.mean().to_numpy(), pooled / telling[seen])
     link_sd = np.sqrt(pooled) + _SD_PER_LEVEL * (stations.mean() - mean)
-    return ClassLevels(_say_of_prior(telling) * neglect, mean, sd, link_sd.clip(_LEAST_SD))
+    return ClassLevels(_say_of_prior(telling) * neglect, mean, sd, np.maximum(link_sd, _LEAST_SD))
 
 
 def may_be_neglected(network: Network, groups: np.ndarray) -> bool:
