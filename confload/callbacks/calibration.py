@@ -10,6 +10,7 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
+from confload.callbacks.deferred import deferred_spread, with_deferred_spread
 from confload.conformal import get_method
 from confload.conformal.quantile import exact_alpha
 from confload.data.batch import Batch
@@ -66,6 +67,7 @@ class Calibration(Callback):
         require(passes >= 2, f"passes must be at least 2, got {passes}.")
         self.alpha, self.method, self.passes = alpha, method, passes
         self.class_prior = class_prior
+        self.defer_spread = False  # Leave the dropout passes until a method needs them.
         self._estimate: Callable[[], list[Estimates]] = list
         self._state: dict[str, Any] = {}
         self._outputs: list[Tensor] = []
@@ -103,8 +105,10 @@ class Calibration(Callback):
         parts = [model.predict_step(batch, 0) for batch in in_stage("Predicting", batches)]
         outputs = _gather(model, batches, parts)
         check_outputs(outputs, model.datamodule.outline.moments)
-        parts = [model.spread(b, self.passes) for b in in_stage("Measuring the spread", batches)]
-        sigma = _gather(model, batches, parts)
+        sigma = None
+        if not self.defer_spread:
+            patches = in_stage("Measuring the spread", batches)
+            sigma = _gather(model, batches, [model.spread(patch, self.passes) for patch in patches])
         with stage("Calibrating"):
             self._state = once(trainer, partial(self._fitted_state, model, outputs, sigma))
             if not trainer.is_global_zero:
@@ -112,9 +116,12 @@ class Calibration(Callback):
             self._share_metrics(trainer)
         self._log(trainer)
 
-    def _fitted_state(self, model: LoadTask, outputs: Tensor, sigma: Tensor) -> dict[str, Any]:
-        alpha = self.alpha or model.alpha
-        spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
+    def _fitted_state(
+        self, model: LoadTask, outputs: Tensor, sigma: Tensor | None
+    ) -> dict[str, Any]:
+        alpha, spread = self.alpha or model.alpha, None
+        if sigma is not None:
+            spread = sigma + choose_epsilon(model.datamodule.data, outputs[..., 0], sigma, alpha)
         wanted = model.takes_class_prior if self.class_prior is None else self.class_prior
         preparation = model.datamodule.preparation
         assumptions = assume(preparation.data, preparation.description, outputs) if wanted else None
@@ -124,7 +131,10 @@ class Calibration(Callback):
     def _calibrate_as_stored(self, model: LoadTask, outputs: Tensor) -> None:
         stored = self._state.get("assumptions")  # Format 2 has none.
         assumptions = Assumptions(**stored) if stored else None
-        self._calibrate(model, outputs, self._state["spread"].to(outputs.device), assumptions)
+        spread = self._state["spread"]
+        self._calibrate(
+            model, outputs, None if spread is None else spread.to(outputs.device), assumptions
+        )
 
     def _share_metrics(self, trainer: Trainer) -> None:
         if trainer.world_size > 1:
@@ -161,11 +171,17 @@ class Calibration(Callback):
             )
 
     def _calibrate(
-        self, model: LoadTask, outputs: Tensor, spread: Tensor, assumptions: Assumptions | None
+        self,
+        model: LoadTask,
+        outputs: Tensor,
+        spread: Tensor | None,
+        assumptions: Assumptions | None,
     ) -> None:
         alpha = self.alpha or self._state.get("alpha", model.alpha)
         method = self.method or self._state.get("method", model.default_method)
         datamodule, group_score = model.datamodule, model.group_score
+        as_fitted = self._state.get("passes", self.passes), self._state.get("alpha", alpha)
+        measure = deferred_spread(model, outputs, *as_fitted)
 
         def of_every_run() -> list[Estimates]:
             data = datamodule.data
@@ -176,7 +192,8 @@ class Calibration(Callback):
                 group_score=group_score,
                 assumptions=assumptions,
             )
-            return [of_run(data, outputs, alpha, method, run=run) for run in range(len(data.roles))]
+            runs = [of_run(data, outputs, alpha, method, run=run) for run in range(len(data.roles))]
+            return [with_deferred_spread(run, measure) for run in runs] if spread is None else runs
 
         self._estimate = of_every_run
         for name in ("estimates", "metrics"):

@@ -19,8 +19,13 @@ def run(options: Namespace, rest: list[str]) -> None:
         result = estimate(
             **{key: value for key, value in vars(options).items() if key != "command"}
         )
-    report = Path(options.out) / PAGE
-    print(f"\n{result.summary}\n\nOpen {report}; the table is {INTERVALS} beside it.")
+    folder, chosen = Path(options.out), vars(options).get("files")
+    closing = f"Open {folder / PAGE}; the table is {INTERVALS} beside it."
+    if chosen:
+        closing = (
+            f"Wrote {', '.join(name for name in chosen if (folder / name).exists())} to {folder}."
+        )
+    print(f"\n{result.summary}\n\n{closing}")
 
 
 @contextmanager

@@ -131,6 +131,10 @@ class LoadDataModule(LightningDataModule):
             self._batches[rank, ranks] = self._shares(ranks)(rank)
         return self._batches[self._rank][role]
 
+    def all_patches(self) -> list[Batch]:
+        """Return the patches of all ranks, with no loads for a loss."""
+        return self.batches(None) if self._rank[1] == 1 else self._shares(1)(0)[None]
+
     @property
     def step_growth(self) -> float:
         """How many times more links a step holds, over all ranks, than it would on one.

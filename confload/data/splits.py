@@ -12,6 +12,8 @@ Area = tuple[float, float, float, float]
 
 
 class Role(IntEnum):
+    """What a count is used for. Those from ``CALIB`` on are left out of the model."""
+
     UNKNOWN = 0
     TRAIN = 1
     VAL = 2

@@ -17,6 +17,7 @@ from torch import Tensor
 from confload.decisions.residuals import HalfWidths
 from confload.decisions.variance import District, SharedErrors, greedy_picks
 from confload.moved import former_names
+from confload.nn.precision import full_precision
 from confload.options import SuggestOptions
 from confload.results import Estimates
 from confload.roadfield.evidence import site_pairs
@@ -71,7 +72,8 @@ def rank_sites(
     variance = np.bincount(site, errors.importance * errors.own)
 
     def district(members: np.ndarray) -> District:
-        covariance = _posterior_covariance(process, sites, members)
+        with full_precision(torch.device("cpu")):
+            covariance = _posterior_covariance(process, sites, members)
         scale = (torch.tensor(variance[members]).float() / covariance.diagonal()).sqrt()
         other = pd.Index(members).get_indexer(partner[members])
         # A road whose directions fall into two districts is offered in one.

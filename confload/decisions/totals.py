@@ -25,7 +25,7 @@ _MOST_HALF_WIDTH = 3  # In logs. A wider interval says that a road may be empty,
 _MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
 # A sample that misses the few large errors has both a low total and a low variance. With seeds from
 # 1000 nearly all misses were above the interval, so it reaches this much further up.
-_SKEW = 1.1
+_SKEW = 1.2
 _SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from confload.network import Network
 
-PLENTY = 20_000  # Independent counts from which FlowGAE is chosen whatever they are like.
+PLENTY_OF_COUNTS = 20_000  # From so many on, FlowGAE is chosen whatever they are like.
 MEMBERS = (
     15  # FlowGAE's folds are an ensemble already, so about this many members in all are enough.
 )
@@ -27,7 +27,7 @@ def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
         training: Which links train, of shape (folds, links).
         counts: How many independent counts there are.
     """
-    if counts >= PLENTY:
+    if counts >= PLENTY_OF_COUNTS:
         return True
     share = network.counted.mean()
     if share < _DENSE:

@@ -16,7 +16,7 @@ from confload.data.source_check import PATH_OPTIONS
 from confload.data.splits import SplitPlan
 from confload.datasets.source import is_demo, title_of
 from confload.errors import require
-from confload.experiment.choice import MEMBERS, PLENTY, suits_flowgae
+from confload.experiment.choice import MEMBERS, PLENTY_OF_COUNTS, suits_flowgae
 from confload.experiment.devices import choose_accelerator
 from confload.experiment.plain_fit import fit_plainly
 from confload.experiment.trained import Save, Trained
@@ -108,7 +108,7 @@ class DefaultFit:
         log.info("Model: %s, in %d fold(s)", model, data.plan.folds)
         return cls(model, data, options, device)
 
-    def run(self) -> tuple[Trained, Save]:
+    def fit_and_calibrate(self) -> tuple[Trained, Save]:
         """Return the calibrated model, and a function that writes its checkpoint."""
         if self.model == "RoadField" and self.device.type == "cpu" and self.launcher is None:
             return fit_plainly(self.preparation, self.options)
@@ -119,7 +119,7 @@ class DefaultFit:
 
 
 def _field_folds(counts: int, network: Network) -> int:
-    if counts >= PLENTY:
+    if counts >= PLENTY_OF_COUNTS:
         return 1
     if len(network.links) > _WIDE:
         return 3

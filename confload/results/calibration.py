@@ -68,6 +68,7 @@ def check_outputs(outputs: Tensor, moments: np.ndarray) -> None:
 def choose_epsilon(data: LoadData, mean: Tensor, sigma: Tensor, alpha: float) -> Tensor:
     """Return the ε of each split that gives the narrowest intervals on its validation links."""
     error = (mean - torch.tensor(data.target, device=mean.device)).abs()
+    # ε is tried from a hundredth to a hundred times the mean σ, and is that without validation.
     factors = torch.logspace(-2, 2, 9).to(mean.device)  # MPS has no kernel for it.
     chosen = []
     for i, val in enumerate(torch.tensor(data.has(Role.VAL), device=mean.device)):
@@ -89,17 +90,20 @@ def calibration_scores(estimates: Estimates) -> Tensor:
 
 
 def calibration_state(
-    estimates: Estimates, spread: Tensor, passes: int, assumptions: Assumptions | None
+    estimates: Estimates, spread: Tensor | None, passes: int, assumptions: Assumptions | None
 ) -> dict[str, Any]:
     """Return what a checkpoint keeps of a calibration."""
-    scores = {name: calibration_scores(estimates.using(name)) for name in METHODS}
+    scores = {name: calibration_scores(estimates.using(name)) for name in estimates.methods}
     quantiles = {
         name: float(conformal_quantile(scores[name], estimates.alpha))
-        for name, method in METHODS.items()
-        if method.calibrated
+        for name in scores
+        if METHODS[name].calibrated
     }
     settings = {"alpha": estimates.alpha, "method": estimates.method, "passes": passes}
-    added = {"spread": spread.cpu(), "assumptions": assumptions and assumptions.state_dict()}
+    added = {
+        "spread": None if spread is None else spread.cpu(),
+        "assumptions": assumptions and assumptions.state_dict(),
+    }
     return {**settings, **added, "scores": scores, "quantiles": quantiles}
 
 

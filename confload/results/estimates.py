@@ -1,5 +1,6 @@
 """One run's outputs, with all that is needed to turn them into intervals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Literal
@@ -9,7 +10,14 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from confload.conformal import Calibrator, Predictions, counts_needed, get_method
+from confload.conformal import (
+    METHODS,
+    Calibrator,
+    Predictions,
+    counts_needed,
+    get_method,
+    uses_spread,
+)
 from confload.data import Role
 from confload.data.dataset import LoadData
 from confload.features.hierarchy import class_column
@@ -40,6 +48,7 @@ class Estimates:
         by: What defines classes that are calibrated separately, if anything.
         group_score: Whether a group is scored by its worst link, or by one drawn at random.
         assumptions: What a prior added to ``predictions``, for classes with few counts or none.
+        measure_spread: Gives the spread of cp-erc, if that was put off; (folds, links).
     """
 
     data: LoadData
@@ -50,14 +59,23 @@ class Estimates:
     by: str | None = None
     group_score: GroupScore = "worst"
     assumptions: Assumptions | None = None
+    measure_spread: Callable[[], Tensor] | None = None
 
     def using(self, method: str | None = None, alpha: float | None = None) -> "Estimates":
         """Return the same outputs under another method or α. The classes stay as they are."""
         other = replace(
             self, method=method or self.method, alpha=self.alpha if alpha is None else alpha
         )
-        other.__dict__["classes"] = self.classes
+        if self.measure_spread is not None and uses_spread(other.method):
+            predictions = self.predictions._replace(spread=self.measure_spread())
+            other = replace(other, predictions=predictions, measure_spread=None)
+        vars(other)["classes"] = self.classes  # Else another α would draw other bands of load.
         return other
+
+    @property
+    def methods(self) -> list[str]:
+        """The built-in methods that need no further work of the model."""
+        return [name for name in METHODS if self.measure_spread is None or not uses_spread(name)]
 
     def without_model(self) -> "Estimates":
         """Return what the quantiles of the training loads give, calibrated in the same way."""

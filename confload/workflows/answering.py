@@ -1,5 +1,6 @@
 """Put a :class:`Result` together from a calibrated model, and write its files."""
 
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,7 @@ from confload.report.wording import checking_sentences, opening_sentences
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
-from confload.writing.results import write_results
+from confload.writing.results import ALL_FILES, PAGE, write_results
 
 
 def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
@@ -55,9 +56,17 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
 
 
 @stage("Writing")
-def write_result(result: Result, questions: Questions, folder: Path, title: str) -> None:
-    """Write every file but the checkpoint."""
+def write_result(
+    result: Result,
+    questions: Questions,
+    folder: Path,
+    title: str,
+    wanted: Collection[str] = ALL_FILES,
+) -> None:
+    """Write the ``wanted`` files, but for the checkpoint."""
     tables = (result.intervals, result.count_report, result.totals, result.next)
     answers, estimates = result._answers or Answers(*tables), result.estimates
-    page = render_page(estimates, result.metrics, title, questions.hourly, answers, questions)
-    write_results(folder, estimates.data.network, *tables, result.metrics, page)
+    page = ""
+    if PAGE in wanted:
+        page = render_page(estimates, result.metrics, title, questions.hourly, answers, questions)
+    write_results(folder, estimates.data.network, *tables, result.metrics, page, wanted)

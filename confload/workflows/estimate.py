@@ -14,7 +14,7 @@ from confload.data.loads import filter_loads, visible_network
 from confload.datasets import open_source
 from confload.datasets.source import is_demo, title_of
 from confload.declaring import Folder, command
-from confload.experiment.choice import PLENTY
+from confload.experiment.choice import PLENTY_OF_COUNTS
 from confload.features.description import Description
 from confload.network import Network
 from confload.options import EstimateOptions
@@ -28,7 +28,7 @@ __all__ = ["RESULT_FILES", "Result", "estimate"]
 RESULT_FILES = results.USUAL_FILES
 _BYTES_PER_LINK = 900  # In the table, the layers and the report together.
 _BACKGROUND_LINKS = 2_000_000  # More features would take too much memory on their way back.
-_DEMO_COUNTED = 0.2
+_DEMO_COUNTED, _DEMO_MOST = 0.2, 0.8  # Shares of its roads.
 _DEMO_FEWEST = 130  # Counted links: enough stations for 95% intervals, with room to spare.
 
 
@@ -43,7 +43,7 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
     Raises:
         InputError: Before any training, if the input or the options cannot be used.
     """
-    folder = None if out is None else ResultFolder(out, ALL_FILES, options.overwrite)
+    folder = None if out is None else ResultFolder(out, ALL_FILES, options.overwrite, options.files)
     with ExitStack() as stack:
         launcher = None
         if options.devices > 1:
@@ -51,6 +51,7 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
 
             launcher = Launcher(options)
             stack.enter_context(launcher.assembled())
+        # For the user's own files, this is confload.reading.files.read_network.
         network = open_source(links, options, extras=options.asked_columns)
         if is_demo(links):
             network = _keep_some_counts(network)
@@ -65,13 +66,13 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
         if folder is not None:
             size = plan.preparation.data.checkpoint_size + _BYTES_PER_LINK * len(network.links)
             check_writable(folder.path, size)
-        trained, save_checkpoint = plan.run()
-
-    result = answer_questions(trained, questions)
-    if folder is not None:
-        with folder.staged() as stage:
-            write_result(result, questions, stage, title_of(links))
-            save_checkpoint(stage / CHECKPOINT)
+        trained, save_checkpoint = plan.fit_and_calibrate()
+        result = answer_questions(trained, questions)
+        if folder is not None:  # Before any other ranks are ended, which may take long.
+            with folder.staged() as stage:
+                write_result(result, questions, stage, title_of(links), folder.wanted)
+                if CHECKPOINT in folder.wanted:
+                    save_checkpoint(stage / CHECKPOINT)
     return result
 
 
@@ -80,7 +81,9 @@ def _begin_features(network: Network, options: EstimateOptions) -> Description:
         network = filter_loads(network, options.zeros, drop_zones=False, noise=0.0)
     description = Description(visible_network(network, options.attributes), routes=True)
     if len(network.links) <= _BACKGROUND_LINKS:
-        description.start(sketch=options.model != "FlowGAE" and network.counted.sum() < PLENTY)
+        description.start(
+            sketch=options.model != "FlowGAE" and network.counted.sum() < PLENTY_OF_COUNTS
+        )
     return description
 
 
@@ -89,7 +92,7 @@ def _keep_some_counts(city: Network) -> Network:
 
     A small city keeps a larger share, so that it has counts enough.
     """
-    share = np.clip(_DEMO_FEWEST / len(city.links), _DEMO_COUNTED, 0.8)
+    share = np.clip(_DEMO_FEWEST / len(city.links), _DEMO_COUNTED, _DEMO_MOST)
     roads = np.random.default_rng(0).random(len(city.links)) < share
     counted = roads[city.road] & ~city.connectors
     return replace(city.with_load(np.where(counted, city.load, np.nan)), assigned=False)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from confload.writing.atomic import atomic_path
+from confload.writing.cells import csv_chunks
 
 # A spreadsheet may begin a cell after a semicolon, tab or line break too. A minus before a plain
 # word calls nothing.
@@ -34,9 +35,9 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     guarded = table.assign(**{name: guard_text(table[name].astype("str")) for name in text})
     columns = [table.columns.to_series(), *(guarded[name] for name in text)]
     plain = all(column.dropna().str.isascii().all() for column in columns)
-    with atomic_path(path) as temporary:
-        encoding = "utf-8" if plain else "utf-8-sig"
-        guarded.to_csv(temporary, index=False, lineterminator="\n", encoding=encoding)
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        file.write(b"" if plain else codecs.BOM_UTF8)
+        file.writelines(csv_chunks(guarded))
 
 
 def holds_intervals(path: Path) -> bool:

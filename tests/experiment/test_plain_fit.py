@@ -27,7 +27,7 @@ def planned():
 def both(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fits")
     fits = {
-        "plain": planned().run(),
+        "plain": planned().fit_and_calibrate(),
         "trainer": Launcher(OPTIONS).run("RoadField", planned().preparation),
     }
     for name, (_, save) in fits.items():
