@@ -76,3 +76,13 @@ def days_counted(rows: pd.DataFrame) -> pd.Series:
     """Return how many days of counting lie behind each load, or NaN if that is not known."""
     days = rows.groupby([*SITE, "day"])["days"].max()
     return days.groupby(LOAD).sum(min_count=1)
+
+
+def load_variances(rows: pd.DataFrame) -> pd.Series:
+    """Return the variance of each load's logarithm.
+
+    The counts on one link share its seasons, so their errors are taken to go together: the
+    standard deviations are averaged, and do not cancel.
+    """
+    deviations = (rows["variance"] ** 0.5).groupby([rows[name] for name in SITE]).mean()
+    return deviations.groupby(LOAD).mean() ** 2

@@ -17,6 +17,7 @@ _TABLE: dict[str, Any] = {
     "date": np.array(["NaT"], "datetime64[us]"),
     "year": [np.nan],
     "days": [np.nan],
+    "variance": [0.0],
     "code": [MATCHED],
     "status": [MATCHED],
     "note": [""],
@@ -34,7 +35,7 @@ _COVER: dict[str, Any] = {
     "selected": [True],
     "share": [1.0],
 }
-_COMBINED_BY = ["value", "days", "site", "period", "day", "lane", "whole"]
+_COMBINED_BY = ["value", "days", "variance", "site", "period", "day", "lane", "whole"]
 
 
 def _completed(table: pd.DataFrame, defaults: dict[str, Any]) -> pd.DataFrame:
@@ -56,6 +57,7 @@ class Observations:
 
             - ``id``, ``station``, and ``value`` as measured: a two-way total is not halved.
             - ``date``, ``year`` and ``days``, the length of the count, where they are known.
+            - ``variance``: that of the count's logarithm as an annual average, or 0 if unknown.
             - ``code``, ``status`` and ``note``: the code, outcome and sentence of its
               :class:`~confload.doubts.Status`.
             - ``x`` and ``y`` in the network's system, if the counts have positions, and the
@@ -163,8 +165,10 @@ class Observations:
             by: The columns of ``series`` whose values are kept apart.
 
         Returns:
-            ``link``, the columns ``by``, ``year``, ``load`` and ``days``: the days of counting
-            behind the load. ``year`` and ``days`` are NaN where the counts do not say.
+            ``link``, the columns ``by``, ``year``, ``load``, ``days`` and ``variance``. ``days``
+            are the days of counting behind the load; they and the ``year`` are NaN where the counts
+            do not say. ``variance`` is that of the load's logarithm as an annual average. It is
+            about 0 for a permanent station, and exactly 0 where nothing is known of it.
         """
         labels = self.labels(by)
         rows = self.covering(labels)
@@ -174,4 +178,8 @@ class Observations:
         example = rows.groupby(combining.LOAD)["observation"].first()
         found = labels.iloc[example].reset_index(drop=True)
         found.insert(0, "link", load.index.get_level_values("link"))
-        return found.assign(load=load.to_numpy(), days=combining.days_counted(rows).to_numpy())
+        return found.assign(
+            load=load.to_numpy(),
+            days=combining.days_counted(rows).to_numpy(),
+            variance=combining.load_variances(rows).to_numpy(),
+        )

@@ -6,6 +6,7 @@ from confload import InputError, check
 from confload.counts import Counts
 from confload.data.packing import pack_network, unpack_network
 from confload.network import Network
+from confload.observations import Observations
 
 ROADS = pd.DataFrame({"link_id": ["a", "b"], "from": [1, 2], "to": [2, 3], "directed": [0, 1]})
 COUNTS = pd.DataFrame(
@@ -45,8 +46,8 @@ def test_rows_that_are_not_selected_keep_their_links():
 
 def test_loads_are_given_for_each_series_and_year():
     loads = network_of(series="kind").observations.loads(["kind"])
-    assert list(loads) == ["link", "kind", "year", "load", "days"]
-    assert loads[loads["link"] > 0].drop(columns="days").to_numpy().tolist() == [
+    assert list(loads) == ["link", "kind", "year", "load", "days", "variance"]
+    assert loads[loads["link"] > 0].drop(columns=["days", "variance"]).to_numpy().tolist() == [
         [1, "all", 2019, 500],
         [1, "all", 2023, 700],
         [1, "truck", 2019, 50],
@@ -95,3 +96,12 @@ def test_a_flat_table_of_counts_and_bare_loads_give_observations_too():
     assert flat.observations.table["value"].tolist() == [1000, 500]
     for other in (flat, Network(network.links, network.nodes)):
         assert other.observations.loads()["load"].tolist() == network.load.tolist()
+
+
+def test_a_load_has_the_variance_of_its_counts():
+    table = pd.DataFrame(
+        {"id": list("abcd"), "value": 9.0, "site": list("abcd"), "variance": [0.04, 0, 0.09, 0]}
+    )
+    cover = pd.DataFrame({"observation": range(4), "link": [0, 0, 1, 2]})
+    assert Observations(table, cover).loads()["variance"].tolist() == pytest.approx([0.01, 0.09, 0])
+    assert not Observations(table.drop(columns="variance"), cover).loads()["variance"].any()

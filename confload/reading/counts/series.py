@@ -22,7 +22,7 @@ def series_columns(table: Table, options: ReadOptions) -> list[str]:
     for column in found:
         values = table.text(column)
         require(
-            column not in ("link", "load", "days"),
+            column not in ("link", "load", "days", "variance"),
             f"--series cannot take {column}, which is no period or class. Name another column.",
         )
         require(
