@@ -30,8 +30,14 @@ def _any_in(rows: pd.DataFrame, names: list[str], marked: pd.Series) -> pd.Serie
     return marked.groupby([rows[name] for name in names]).transform("any")
 
 
+def _undated(rows: pd.DataFrame) -> pd.DataFrame:
+    """Annual averages are of no one day, so lanes add up whichever days each was counted on."""
+    return rows.assign(day=rows["day"].mask(rows["annual"], ""))
+
+
 def has_counted_parts(rows: pd.DataFrame) -> pd.Series:
     """Mark the sums of both directions, or of all lanes, whose parts are there to be used."""
+    rows = _undated(rows)
     by_direction = _any_in(rows, [*LOAD, "period"], ~rows["total"])
     all_lanes = rows["lane"].isin(_ALL_LANES)
     return (rows["total"] & by_direction) | (all_lanes & _any_in(rows, DAY, ~all_lanes))
@@ -44,6 +50,7 @@ def has_counted_whole(rows: pd.DataFrame) -> pd.Series:
 
 def period_loads(rows: pd.DataFrame) -> pd.Series:
     """Return the load at each site in each period."""
+    rows = _undated(rows)
     weighted = (rows["value"] * rows["weight"]).groupby([rows[name] for name in CELL])
     # The mean of equal numbers may differ from them in the last bit.
     cells = weighted.mean().where(weighted.min() < weighted.max(), weighted.first())
@@ -61,6 +68,7 @@ def link_loads(rows: pd.DataFrame, how: Combination) -> pd.Series:
 
 def shares(rows: pd.DataFrame, how: Combination) -> pd.Series:
     """Return, for each row, the load that it is a part of, divided by its value."""
+    rows = _undated(rows)
     if how.sites == "sum":
         whole = link_loads(rows, how)
     elif how.periods == "sum":

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from confload.doubts import AMBIGUOUS, MATCHED, UNMATCHED, Status
-from confload.observations import Observations
+from confload.observations import ANNUAL, Observations
 
 __all__ = ["AMBIGUOUS", "MATCHED", "UNMATCHED", "Counts"]
 
@@ -24,7 +24,7 @@ class Counts:
             position), ``total`` (the value is the sum of two directions) and ``share`` (the
             link's load for each unit of the value: ½ for a total, more than 1 for one lane of
             several). Optional: ``station``, ``period``, and ``x`` and ``y`` in the network's
-            coordinate system.
+            coordinate system; and ``annual`` with its bounds, to which ``share`` then refers.
         extras: Further columns of the count table that were asked for, with the same rows.
     """
 
@@ -52,7 +52,7 @@ class Counts:
         rows = pd.concat([used[unused.columns], unused])
         rows = rows.sort_values(["observation", "link"], ignore_index=True)
         labels = own[["station", "period"]].replace("", np.nan).dropna(axis=1, how="all")
-        optional = labels.join(own.filter(["x", "y"]))
+        optional = labels.join(own.filter(["x", "y", *ANNUAL]))
         rows = rows.join(own[["id", "value", "status", "note"]].join(optional), on="observation")
         rows = rows.rename(columns={"observation": "count", "id": "count_id"})
         return rows[[*_COLUMNS, *optional]]

@@ -11,6 +11,7 @@ from confload import combining
 from confload.combining import Combination
 from confload.doubts import MATCHED, UNMATCHED, Status
 
+ANNUAL = ("annual", "annual_lower", "annual_upper")
 # The columns that each table always has, with the value of one that is not given.
 _TABLE: dict[str, Any] = {
     "station": pd.array([None], "str"),
@@ -57,7 +58,9 @@ class Observations:
 
             - ``id``, ``station``, and ``value`` as measured: a two-way total is not halved.
             - ``date``, ``year`` and ``days``, the length of the count, where they are known.
-            - ``variance``: that of the count's logarithm as an annual average, or 0 if unknown.
+            - ``annual``, ``annual_lower`` and ``annual_upper``, with ``--continuous``: the annual
+              average from all of its counter's days in that year. Loads are made of these.
+            - ``variance``: that of the logarithm of ``annual``, or 0 if it is not known.
             - ``code``, ``status`` and ``note``: the code, outcome and sentence of its
               :class:`~confload.doubts.Status`.
             - ``x`` and ``y`` in the network's system, if the counts have positions, and the
@@ -69,8 +72,8 @@ class Observations:
             - ``weight``: the link's part of the value, so ½ if that is a two-way ``total``.
             - ``distance``: metres from the link.
             - ``selected``: false where another period was asked for.
-            - ``share``: the link's entry in ``Network.load`` for each unit of the value. It is
-              above 1 for one lane of several, and NaN for another year or series.
+            - ``share``: the link's entry in ``Network.load`` for each unit of the value, or of
+              ``annual``. It is above 1 for one lane of several, and NaN for another year or series.
         series: The rows of ``table``, and its years, periods or classes under the user's names.
         extras: The rows of ``table``, and further columns that were asked for.
         combination: Whether periods, and sites, are averaged or added.
@@ -149,9 +152,12 @@ class Observations:
         """Return the selected rows of the cover, with all that is needed to combine them.
 
         Their ``series`` numbers the distinct rows of ``by``, which has the rows of ``table``.
+        Their ``value`` is the annual average where there is one, and they are then ``annual``.
         """
         series = 0 if by is None else by.groupby(list(by), dropna=False).ngroup()
-        labels = self.table[_COMBINED_BY].assign(series=series)
+        annual = self.table.get("annual", pd.Series(np.nan, self.table.index))
+        labels = self.table[_COMBINED_BY].assign(series=series, annual=annual.notna())
+        labels["value"] = labels["value"].mask(annual.notna(), annual)
         return self.cover[self.cover["selected"]].join(labels, on="observation")
 
     def labels(self, by: Sequence[str] = ()) -> pd.DataFrame:

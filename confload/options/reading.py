@@ -1,11 +1,8 @@
 """What a user can say about their files."""
 
-import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from datetime import date
 from functools import partial
-from numbers import Integral, Real
 from os import PathLike
 from typing import Any, Literal, Self
 
@@ -19,6 +16,7 @@ from confload.options.assignments import (
     condition,
     pairs,
 )
+from confload.options.converters import code_page, crs_code, path_only, period_label, table_or_path
 from confload.options.reading_file import read_options
 
 # Values of `by` that are computed from the network or the predictions, not read from a column.
@@ -36,41 +34,6 @@ OWN_OPTION = {
 Zeros = Literal["count", "unknown", "drop"]
 
 
-def _table(value: Any) -> Any:
-    if not isinstance(value, str | PathLike) and not hasattr(value, "iloc"):
-        raise TypeError("a path or a DataFrame")
-    return value
-
-
-def _path(value: Any) -> Any:
-    if not isinstance(value, str | PathLike):
-        raise TypeError("a path")
-    return value
-
-
-def _crs(value: Any) -> str:
-    if hasattr(value, "to_wkt") and hasattr(value, "to_string"):  # A pyproj.CRS.
-        return str(value.to_string())
-    if isinstance(value, bool) or not isinstance(value, str | Integral):
-        raise TypeError("a code such as 4326 or 'EPSG:32619', or a pyproj.CRS")
-    text = str(value).strip()
-    return f"EPSG:{text}" if text.isdigit() else text
-
-
-def _label(value: Any) -> str:
-    if not isinstance(value, str | Real | date):
-        raise TypeError("one value of the period column")
-    return str(value).strip()
-
-
-def _encoding(value: Any) -> str:
-    try:
-        b"text".decode(codecs.lookup(value).name, "ignore")
-    except (LookupError, TypeError, ValueError):
-        raise TypeError("the name of a code page, such as utf-8 or cp1252") from None
-    return str(value)
-
-
 _counts = partial(option, section="your counts")
 _assignments = partial(option, (), convert=assignments)
 
@@ -80,13 +43,16 @@ class ReadOptions(Options):
     """What a user can say about their files."""
 
     nodes: Any = option(
-        None, "A table or layer of nodes, with coordinates and zone flags.", "FILE", convert=_table
+        None,
+        "A table or layer of nodes, with coordinates and zone flags.",
+        "FILE",
+        convert=table_or_path,
     )
     counts: Any = _counts(
         None,
         "A table or layer of counts, joined by link id, node pair, a shared column or position.",
         "FILE",
-        convert=_table,
+        convert=table_or_path,
     )
     load: str | None = _counts(None, "The column of counts.", "COLUMN")
     from_column: str | None = option(None, "Each link's first node.", "COLUMN", flag="--from")
@@ -109,10 +75,10 @@ class ReadOptions(Options):
     attributes: bool = option(True, "Use link attributes and zone flags.", flag=None)
     undirected: bool = option(False, "Take every row as a two-way road.")
     crs: str | int | None = option(
-        None, "The coordinate system, such as EPSG:32619, or planar for none.", convert=_crs
+        None, "The coordinate system, such as EPSG:32619, or planar for none.", convert=crs_code
     )
     encoding: str | None = option(
-        None, "The code page of text files and Shapefiles, such as cp1250.", convert=_encoding
+        None, "The code page of text files and Shapefiles, such as cp1250.", convert=code_page
     )
     decimal: str | None = option(None, "The decimal mark, a point or a comma.", "MARK")
     no_header: bool = option(False, "The table has no header; its columns are called 1, 2, 3.")
@@ -144,7 +110,7 @@ class ReadOptions(Options):
         None,
         "The period to use: one of its values, or latest, mean or sum.",
         "VALUE",
-        convert=_label,
+        convert=period_label,
     )
     chosen: str | None = _counts(
         None,
@@ -152,7 +118,7 @@ class ReadOptions(Options):
         "COLUMN",
     )
     counts_crs: str | int | None = _counts(
-        None, "The counts' coordinate system, if it is not the network's.", "CRS", convert=_crs
+        None, "The counts' coordinate system, if it is not the network's.", "CRS", convert=crs_code
     )
     max_distance: float | None = _counts(
         None, "How far a count may lie from its road; by default it suits the data.", "METRES"
@@ -182,7 +148,7 @@ class ReadOptions(Options):
         None,
         "A table or layer of positions and directions, joined to the counts by station.",
         "FILE",
-        convert=_table,
+        convert=table_or_path,
     )
     combine: Literal["mean", "sum"] | None = _counts(
         None, "Whether several stations on one link are averaged, as by default, or added."
@@ -191,6 +157,12 @@ class ReadOptions(Options):
         None,
         "The column that makes rows bins of time. The load is the average whole day.",
         "COLUMN",
+    )
+    continuous: Any = _counts(
+        None,
+        "Permanent stations' days or hours, by which short counts become annual averages.",
+        "FILE",
+        convert=table_or_path,
     )
     dates: Literal["day-first", "month-first"] | None = _counts(
         None, "How to read a date such as 03/04/2024, if its column does not settle that."
@@ -202,7 +174,7 @@ class ReadOptions(Options):
     strict: bool = option(False, "Take an open doubt about the files as an error.")
     accept: Sequence[str] = _assignments("Let the doubts with these codes stand.", "CODE")
     reading: Any = option(
-        None, "Take options from a reading.yaml, as check --out writes.", "FILE", convert=_path
+        None, "Take options from a reading.yaml, as check --out writes.", "FILE", convert=path_only
     )
 
     @classmethod
@@ -238,6 +210,11 @@ class ReadOptions(Options):
         require(self.decimal in (None, ".", ","), f"--decimal is . or , and not {self.decimal!r}.")
         for flag, metres in (("--snap", self.snap), ("--max-distance", self.max_distance)):
             require(metres is None or metres >= 0, f"{flag} cannot be negative, got {metres}.")
+        require(
+            self.continuous is None or self.time,
+            "--continuous needs the days on which each count was made. Add --time, with the "
+            "counts' column of dates or hours.",
+        )
         check_assignments(self.column, self.meaning, self.wide, self.where)
         for role, name in pairs(self.column).items():
             if role in OWN_OPTION and name != NO_COLUMN and not getattr(self, OWN_OPTION[role]):

@@ -9,7 +9,7 @@ from typing import Any
 from confload.declaring import flag_of, kind_of
 from confload.errors import InputError, MissingFileError, require
 
-PATHS = ("nodes", "counts", "stations")  # The options that name further files.
+PATHS = ("nodes", "counts", "stations", "continuous")  # The options that name further files.
 _LARGEST = 1_000_000  # Bytes.
 _FLAGS = {"true": True, "yes": True, "false": False, "no": False}
 

@@ -32,6 +32,7 @@ def build_network(
     options: ReadOptions,
     extras: Sequence[str] = (),
     need_counts: bool = True,
+    continuous: Table | None = None,
 ) -> Network:
     """Read the tables by their column names, and record what was understood."""
     if counts is None:
@@ -44,7 +45,7 @@ def build_network(
     if counts is None and not (need_counts or options.wide or columns.has_load(table, options)):
         doubt("no-counts", "There are no counts yet.", columns.load_remedy(table, options))
     else:
-        placed = place(table, link, counts, roads, options, extras)
+        placed = place(table, link, counts, roads, options, extras, continuous)
         if np.isnan(placed.load).all():
             require(not need_counts, placed.trouble)
             doubt("no-counts", "No link has a count.", placed.trouble)

@@ -71,6 +71,14 @@ def _with_stations(counts: Table | None, options: ReadOptions) -> tuple[Table, R
     return counts, options
 
 
+def _continuous(options: ReadOptions) -> Table | None:
+    if options.continuous is None:
+        return None
+    table = _read(options.continuous, "counts", replace(options, counts_layer=None)).table
+    in_memory = isinstance(options.continuous, pd.DataFrame)
+    return replace(table, name="the continuous table") if in_memory else table
+
+
 def _forget_made_columns(reading: Reading, counts: Table) -> None:
     """A column that reading has made, as ``--wide`` does, is not one that a user could choose."""
     own = {*counts.cells, NO_COLUMN}
@@ -94,7 +102,9 @@ def assemble(
     options = replace(options, features=[*bundle.features, *options.features])
     nodes = bundle.nodes if nodes is None else nodes
     extras = [*extras, *([options.chosen] if options.chosen else [])]
-    network = build_network(bundle.table, nodes, counts, options, extras, need_counts)
+    network = build_network(
+        bundle.table, nodes, counts, options, extras, need_counts, _continuous(options)
+    )
     if bundle.zones is not None:
         zone = pd.to_numeric(network.nodes["node_id"], "coerce") <= bundle.zones
         network = replace(network, nodes=network.nodes.assign(zone=zone))

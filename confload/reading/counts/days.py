@@ -38,6 +38,9 @@ def daily_totals(counts: CountRows, options: ReadOptions) -> CountRows:
 
     daily = counts.take(totals["row"].to_numpy())
     daily.frame[["value", "days"]] = totals[["value", "days"]].to_numpy()
+    daily.frame["counter"] = totals.index.get_level_values("counter")
+    if "date" in counts.frame:
+        daily.frame["last_date"] = counts.frame["date"].to_numpy()[totals["last_row"]]
     flaw = np.where(
         totals.groupby("counter")["usable"].transform("any"), PART_DAY.code, NO_WHOLE_DAY.code
     )
@@ -57,7 +60,7 @@ def _with_coverage(bins: pd.DataFrame, width: pd.Series) -> pd.DataFrame:
 
 
 def _added_up(bins: pd.DataFrame) -> pd.DataFrame:
-    """Return each day's first ``row``, its ``value`` and ``days``, and whether it is ``usable``."""
+    """Return each day's ``row``, ``last_row``, ``value``, ``days``, and if it is ``usable``."""
     pieced = bins["pieced"]
     repeats = bins.groupby(["counter", "series", "minute"])["day"].transform("size")
     in_all = bins.drop_duplicates(["counter", "day"]).groupby("counter")["days"].sum()
@@ -69,7 +72,8 @@ def _added_up(bins: pd.DataFrame) -> pd.DataFrame:
         total=bins["day"].mask(pieced, -1),
     )
     by_total = bins.sort_values(["day", "minute"]).groupby(["counter", "series", "total"])
-    return by_total.agg({"row": "first", "value": "sum", "days": "max", "usable": "all"})
+    totals = by_total.agg({"row": "first", "value": "sum", "days": "max", "usable": "all"})
+    return totals.assign(last_row=by_total["row"].last())
 
 
 def _bins(counts: CountRows, column: str, options: ReadOptions) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from confload.doubts import withheld
-from confload.observations import Observations
+from confload.observations import ANNUAL, Observations
 from confload.options import ReadOptions
 from confload.reading import columns
 from confload.reading.counts.periods import labels_of
@@ -16,7 +16,7 @@ from confload.reading.matching.matches import left_out, overruled
 from confload.reading.matching.roads import RoadLinks
 from confload.reading.matching.totals import split_totals
 
-_AS_READ = ["value", "station", "date", "year", "days", "x", "y"]
+_AS_READ = ["value", "station", "date", "year", "days", "x", "y", *ANNUAL, "variance"]
 
 
 def observe(

@@ -14,6 +14,7 @@ from confload.formats.table import Table
 from confload.observations import Observations
 from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.counts.annualising import annualised
 from confload.reading.counts.distinct import place_columns, row_kinds
 from confload.reading.counts.groups import group_labels
 from confload.reading.counts.layout import lengthen
@@ -59,12 +60,18 @@ def place(
     roads: RoadLinks,
     options: ReadOptions,
     extras: Sequence[str] = (),
+    continuous: Table | None = None,
 ) -> Placement:
-    """Read the counts of the ``separate`` table or, without one, those in the link table."""
+    """Read the counts of the ``separate`` table or, without one, those in the link table.
+
+    With the ``continuous`` counts of permanent stations, they become annual averages.
+    """
     apart = separate is not None
     long = lengthen(links, options) if separate is None else lengthen(separate, options, roads)
     counts, options = read_counts(long, roads.directions.sided, apart), long.options
     matches = _match(counts, roads, options) if apart else _on_own_rows(counts, link_of_rows, roads)
+    if continuous is not None and len(counts.frame):
+        counts = annualised(counts, matches, continuous, options)
     load, observations = _settle(counts, matches, roads, options, extras)
 
     kept = _measured(observations, counts)

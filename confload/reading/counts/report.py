@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from confload.network import Network
+from confload.observations import ANNUAL
 
 
 def count_report(network: Network, prediction: np.ndarray | None = None) -> pd.DataFrame:
     """Return a row for each row of ``network.measurements``, with the user's ids.
 
-    A ``prediction`` for every link is converted to the terms of each count's ``value``.
+    A ``prediction`` for every link is converted to the terms of each count's ``value``, or of its
+    ``annual`` average if it has one.
     """
     counts, nodes = network.measurements, network.nodes["node_id"].array
     table, link = counts.table, counts.link
@@ -18,7 +20,8 @@ def count_report(network: Network, prediction: np.ndarray | None = None) -> pd.D
         "source": nodes[network.source[link]],
         "target": nodes[network.target[link]],
     }
-    report = table[["count_id", "value"]].join(pd.DataFrame(ends)[link >= 0])
+    report = table[["count_id", "value"]].join(table.filter(ANNUAL).round(2))
+    report = report.join(pd.DataFrame(ends)[link >= 0])
     report = report.assign(status=table["status"], distance=table["distance"].round(1))
     if prediction is not None:
         report["prediction"] = counts.comparable(prediction).round(10)

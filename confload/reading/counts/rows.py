@@ -20,7 +20,7 @@ class CountRows:
         frame: For each, ``count_id``, ``value`` and the columns of :func:`read_headings`; whether
             ``--select`` has ``wanted`` it; the code of a ``flaw`` that makes it no count, if any;
             and any ``station``, ``period``, ``detector``, ``lane``, ``date``, ``year`` and
-            ``days``.
+            ``days``. With ``--time``, also the number of its ``counter`` and its ``last_date``.
         load: The column of values.
         periods: The column of periods, and what is to be done with them.
         timing: The columns of dates.

@@ -6,6 +6,7 @@ from confload.reading.matching.statuses import STATUSES as OF_MATCHING
 MISSING_CODE = Status("missing-value-code", UNMATCHED, "a missing-value code")
 ZERO = Status("zero", UNMATCHED, "0 is taken as not counted")
 PART_DAY = Status("part-day", UNMATCHED, "only part of its day was counted")
+BAD_DAY = Status("bad-day", UNMATCHED, "its counter was dead, stuck or far off on that day")
 NO_WHOLE_DAY = Status(
     "no-whole-day",
     UNMATCHED,
@@ -24,7 +25,7 @@ CLASH = Status(
     "a different count has the same place and link",
     "Keep one with --where, or name the column that tells them apart with --period or --direction.",
 )
-_ALL = (MISSING_CODE, ZERO, PART_DAY, NO_WHOLE_DAY, ROW_LEFT_OUT, CLASH)
+_ALL = (MISSING_CODE, ZERO, PART_DAY, BAD_DAY, NO_WHOLE_DAY, ROW_LEFT_OUT, CLASH)
 _OWN = {status.code: status for status in _ALL}
 
 

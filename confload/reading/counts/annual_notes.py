@@ -1,0 +1,88 @@
+"""Say what the annual averages rest on, and doubt those that rest on little."""
+
+import calendar
+
+import pandas as pd
+
+from confload.annual.averages import MONTHS
+from confload.annual.expansion import Method
+from confload.annual.permanent import Permanent
+from confload.doubts import doubt, state
+from confload.options import ReadOptions
+from confload.reading.counts.continuous import Series
+from confload.reading.counts.totals import total_words
+
+_FEW_STATIONS = 6  # With fewer, Student's t widens an interval by more than a quarter.
+_NAMED = 5  # Stations or counts that a sentence names.
+
+
+def describe_permanent(permanent: Permanent | None, series: Series, first_month: int) -> None:
+    if permanent is None:
+        return
+    stations, bad = permanent.days.shape[1], permanent.bad.sum().groupby(level=0).sum()
+    of = f" for {', '.join(label for _, label in series)}" if series else ""
+    sentence = (
+        f"Permanent stations{of}: {stations:,}. {permanent.gaps:,} missing days and {bad.sum():,} "
+        "bad days are left out"
+    )
+    worst = bad[bad > 0].sort_values(ascending=False, kind="stable")
+    named = _listed([f"{station} ({days})" for station, days in worst.items()])
+    state(f"{sentence}, at {named}." if len(worst) else f"{sentence}.")
+    if first_month != 1:
+        state(f"The permanent stations' year begins in {calendar.month_name[first_month]}.")
+    months = pd.DatetimeIndex(permanent.days.dropna(how="all").index).month.nunique()
+    if months < MONTHS:
+        doubt(
+            "missing-months",
+            f"The permanent stations{of} have only {months} months, so the annual averages are "
+            "those of these months.",
+            "Add the other months to --continuous.",
+        )
+    if stations < _FEW_STATIONS:
+        doubt(
+            "few-permanent-stations",
+            f"The factors{of} rest on {stations} permanent station{'s' * (stations > 1)}. So few "
+            "say little of how other roads differ, and the annual averages' intervals, though "
+            "widened, may cover less than 95%.",
+            "Add stations to --continuous, if need be from a town nearby.",
+        )
+
+
+def describe_counts(outcomes: pd.DataFrame, file: str, options: ReadOptions) -> None:
+    """Sum up the ``outcomes``, which have a row for each counter, series and year."""
+    numbers = outcomes["method"].value_counts()
+    parts = [f"{numbers[method]:,} by {method}" for method in Method if method in numbers]
+    if parts:
+        state(f"Annual averages of counts: {', '.join(parts)}. The loads are these averages.")
+    if bad := outcomes["bad_days"].sum():
+        state(f"{bad:,} bad days of the counts that ran all year are left out.")
+    borrowed = outcomes["borrowed"].explode().dropna().astype("str")
+    if labels := sorted(set(borrowed) - {"", *total_words(borrowed, options)}):
+        state(f"{file} has no year of {_listed(labels)}, so the factors of its total are used.")
+
+    lost = outcomes["method"].isna()
+    if lost.any():
+        doubt(
+            "no-factors",
+            f"{lost.sum():,} counts have no annual average, and are used as they are, since no "
+            f"other station in {file} had traffic in their month: {_ids(outcomes[lost])}.",
+            "Add such stations to --continuous, or leave those counts out with --where.",
+            counts=lost.sum(),
+        )
+    unbounded = ~lost & ~outcomes["bounded"]
+    if unbounded.any():
+        doubt(
+            "no-annual-interval",
+            f"{unbounded.sum():,} annual averages have no interval, since their error can only be "
+            f"measured on two other permanent stations: {_ids(outcomes[unbounded])}.",
+            "Add stations to --continuous.",
+            counts=unbounded.sum(),
+        )
+
+
+def _ids(outcomes: pd.DataFrame) -> str:
+    return _listed(list(outcomes["id"].astype("str").unique()))
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (" and more" if len(names) > _NAMED else "")

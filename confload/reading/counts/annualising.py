@@ -1,0 +1,154 @@
+"""Give each day of the counts its counter's annual average, for ``--continuous``."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from confload.annual.averages import FEWEST_CELLS, FEWEST_MONTHS, is_permanent, year_of
+from confload.annual.expansion import Annual, Expansion, own_year
+from confload.annual.permanent import Permanent
+from confload.errors import require
+from confload.formats.table import Table
+from confload.observations import ANNUAL
+from confload.options import ReadOptions
+from confload.reading.counts.annual_notes import describe_counts, describe_permanent
+from confload.reading.counts.continuous import (
+    Continuous,
+    Series,
+    read_continuous,
+    refuse_negative,
+    series_labels,
+    station_names,
+)
+from confload.reading.counts.distinct import row_kinds
+from confload.reading.counts.rows import CountRows
+from confload.reading.counts.statuses import BAD_DAY
+
+_FIGURES = [*ANNUAL, "variance"]
+_TELLING = 2  # Different totals, by which a count is known for a permanent station's own days.
+_KEPT = 128  # Sets of factors, one for each series and station that is left out.
+
+
+def annualised(
+    counts: CountRows, matches: pd.DataFrame, table: Table, options: ReadOptions
+) -> CountRows:
+    """Add ``annual``, its bounds and its ``variance``. A count is one counter's days in one year.
+
+    Args:
+        counts: Daily totals.
+        matches: Their links, which tell apart counters that no known column does.
+        table: The permanent stations' counts.
+        options: What the user said about the files.
+    """
+    require(
+        "date" in counts.frame,
+        f"{counts.table.name} has no column of dates, which --continuous needs. Name it with "
+        "--column counts.date=NAME.",
+    )
+    refuse_negative(counts)
+    factors = _Factors(read_continuous(table, counts, options))
+    frame, labels = counts.frame.copy(), series_labels(counts)
+    place = frame[["counter"]].assign(link=matches.groupby("count")["link"].max())
+    year = pd.DataFrame({"year": year_of(pd.Index(frame["date"]), factors.first_month)})
+    rows = frame.assign(
+        station=station_names(counts, options), count=row_kinds(place, labels, year)
+    )
+    rows = rows[(rows["flaw"] == "") & rows["wanted"]].sort_values("station", kind="stable")
+
+    figures, outcomes = np.full((len(frame), len(_FIGURES)), np.nan), []
+    for _, count in rows.groupby("count", sort=False):
+        own = labels.loc[count.index[0]].to_dict()
+        series = factors.nearest(own)
+        found, bad = factors.annual(count, series)
+        if len(bad):
+            frame.loc[bad, "flaw"] = BAD_DAY.code
+        if found:
+            figures[count.index] = found[: len(_FIGURES)]
+        outcomes.append(
+            {
+                "id": count["count_id"].iloc[0],
+                "method": found and found.method,
+                "bounded": bool(found and found.annual_upper >= 0),
+                "bad_days": len(bad),
+                "series": series,
+                "borrowed": [label for key, label in own.items() if (key, label) not in series],
+            }
+        )
+    frame[_FIGURES] = figures
+    for series in dict.fromkeys(outcome["series"] for outcome in outcomes):
+        describe_permanent(factors.permanent(series), series, factors.first_month)
+    if outcomes:
+        describe_counts(pd.DataFrame(outcomes), table.name, options)
+    return replace(counts, frame=frame.fillna({"variance": 0}))
+
+
+class _Factors:
+    """The permanent stations' factors for each series, without the station that they are for."""
+
+    def __init__(self, continuous: Continuous) -> None:
+        self._continuous = continuous
+        self.first_month = _first_month(continuous)
+        self._days = lru_cache(_KEPT)(continuous.days_of)
+        self._without = lru_cache(_KEPT)(self._expansion)
+        self._nearest: dict[Series, Series] = {}
+        # A series that no station has for a year is as good as absent.
+        usable = _ever_permanent(continuous.days, self.first_month)
+        self._usable = replace(continuous, labels=continuous.labels[usable])
+
+    def nearest(self, series: dict[str, str]) -> Series:
+        key = tuple(series.items())
+        if key not in self._nearest:
+            self._nearest[key] = self._usable.nearest(series)
+        return self._nearest[key]
+
+    def permanent(self, series: Series) -> Permanent | None:
+        expansion = self._without(series, frozenset())
+        return expansion.permanent if expansion else None
+
+    def annual(self, count: pd.DataFrame, series: Series) -> tuple[Annual | None, pd.Index]:
+        """Return the average of a ``count``, and those of its rows that are bad days."""
+        days = count.groupby("date")["value"].mean()
+        stations = self._own_stations(days, count["station"].iloc[0], series)
+        expansion, none = self._without(series, stations), count.index[:0]
+        if len(days) >= FEWEST_CELLS and is_permanent(days.to_frame()).all():
+            found, bad = own_year(days, expansion, self.first_month)
+            return found, count.index[count["date"].isin(bad)]
+        length = len(days)
+        if (last := count["last_date"].max()) > days.index[-1]:  # As from noon to noon.
+            days[last] = days.iloc[-1]
+        return expansion.short_count(days, length) if expansion else None, none
+
+    def _own_stations(self, days: pd.Series, name: str, series: Series) -> frozenset[str]:
+        """Find the count's station among the permanent ones, by its name or its very totals."""
+        theirs = self._days(series)
+        own = {name} & set(theirs.columns)
+        if days.nunique() >= _TELLING:
+            same = (theirs.reindex(days.index).to_numpy() == days.to_numpy()[:, None]).all(axis=0)
+            if not own and theirs.columns[same].nunique() == 1:
+                own = set(theirs.columns[same])
+        return frozenset(own)
+
+    def _expansion(self, series: Series, left_out: frozenset[str]) -> Expansion | None:
+        days = self._days(series)
+        permanent = Permanent.of(days.loc[:, ~days.columns.isin(left_out)], self.first_month)
+        return Expansion(permanent) if permanent else None
+
+
+def _ever_permanent(days: pd.DataFrame, first_month: int) -> np.ndarray:
+    years = days.groupby(year_of(days.index, first_month))
+    return np.any([is_permanent(year) & (year.sum() > 0) for _, year in years], axis=0)
+
+
+def _first_month(continuous: Continuous) -> int:
+    """Years begin in January, unless the file has only one that does not, as from July to June."""
+    days = continuous.days
+    months = (1, pd.DatetimeIndex(days.index).min().month)
+    found = next((month for month in months if _ever_permanent(days, month).any()), 0)
+    require(
+        found,
+        f"no station in {continuous.name} was counted for most of a year: on every weekday, and "
+        f"in at least {FEWEST_MONTHS} months. Give --continuous a whole year of days or hours.",
+    )
+    return found

@@ -1,0 +1,66 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import trim_mean
+
+from confload.annual.averages import annual_averages
+from confload.annual.factors import same_day, same_day_of_others
+from confload.annual.permanent import Permanent
+from confload.benchmarking.short_counts import measure_short_counts
+
+YEAR = pd.date_range("2023-01-01", "2023-12-31")
+SEASON = np.exp(-np.cos(2 * np.pi * YEAR.day_of_year.to_numpy() / 365))
+
+
+def bicycles(stations, seed):
+    """Commuters' and leisure paths with their own seasons, shared weather, and empty days."""
+    rng = np.random.default_rng(seed)
+    weather = rng.normal(0, 0.5, (365, 1)) * rng.uniform(0.8, 1.2, stations)
+    weekend = (YEAR.day_of_week.to_numpy() >= 5)[:, None] * rng.normal(-0.2, 0.4, stations)
+    seasons = SEASON[:, None] ** rng.uniform(0.7, 1.3, stations)
+    mean = rng.lognormal(4, 1.2, stations) * seasons * np.exp(weather + weekend)
+    return pd.DataFrame(rng.poisson(mean * rng.lognormal(0, 0.1, mean.shape)), YEAR, dtype=float)
+
+
+def test_factors_are_interquartile_means_with_and_without_each_station():
+    rng = np.random.default_rng(0)
+    relative = pd.DataFrame(rng.random((30, 11))).mask(rng.random((30, 11)) < 0.3)
+    factors, of_others = same_day(relative), same_day_of_others(relative)
+    for day, row in relative.iterrows():
+        assert factors[day] == pytest.approx(trim_mean(row.dropna(), 0.25))
+        expected = [trim_mean(row.drop(station).dropna(), 0.25) for station in relative]
+        assert of_others.loc[day].tolist() == pytest.approx(expected)
+
+
+def test_the_average_weighs_weekdays_and_months_alike_whatever_was_counted():
+    days = pd.DataFrame({"a": 100.0 * YEAR.month + 70 * (YEAR.day_of_week == 6)}, YEAR)
+    thinned = days[(YEAR.month > 6) | (YEAR.day <= 7)]
+    assert annual_averages(thinned)["a"] == pytest.approx(650 + 10)
+
+
+def test_a_winter_gap_does_not_raise_a_stations_average():
+    days = pd.DataFrame(np.outer(SEASON, [100, 200, 300, 400]), YEAR)
+    truth = annual_averages(days)
+    days.loc[:"2023-02-28", 0] = np.nan
+    assert Permanent.of(days).annual.iloc[-1].tolist() == pytest.approx(truth.tolist(), rel=0.005)
+
+
+def test_faults_are_found_and_weather_is_not():
+    days = bicycles(12, 0)
+    assert Permanent.of(days).bad.sum().sum() <= 3
+    busy = days.sum().idxmax()
+    days.loc["2023-06-01":"2023-07-10", busy] = 0
+    days.loc["2023-08-01":"2023-08-05", busy] = 500
+    days.loc["2023-09-04", busy] *= 8
+    bad = Permanent.of(days).bad[busy]
+    assert bad["2023-06-01":"2023-07-10"].all()
+    assert bad["2023-08-02":"2023-08-05"].all()
+    assert bad["2023-09-04"]
+    assert bad.sum() <= 47
+
+
+def test_bicycle_counts_are_covered_and_gain_from_the_same_days():
+    found = measure_short_counts(bicycles(45, 1), 2, seed=0).set_index("measure")["value"]
+    assert found["coverage"] >= 0.93
+    assert found["median error"] < 0.75 * found["median error, month and weekday"]
+    assert found["median error"] < 0.4 * found["median error, raw"]
