@@ -31,6 +31,18 @@ def read(folder: Path, request: Request) -> Bundle:
     return Bundle(read_chosen_layer(folder, request))
 
 
+def in_own_folder(unpacked: Path, archive: Path) -> Path:
+    """Move a geodatabase that was packed without its folder into one, by which GDAL knows it."""
+    if not (unpacked / _CATALOGUE).is_file():
+        return unpacked
+    files, folder = list(unpacked.iterdir()), unpacked / Path(archive.stem).with_suffix(".gdb")
+    folder.mkdir(exist_ok=True)
+    for path in files:
+        if path != folder:
+            path.rename(folder / path.name)
+    return folder
+
+
 def _definitions(table: Path) -> str:
     """Return the text of the part of a table that can define a coordinate system."""
     with table.open("rb") as file:

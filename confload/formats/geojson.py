@@ -40,6 +40,15 @@ def read(path: Path, request: Request) -> Bundle:
     return Bundle(replace(table, key=key, crs=None if crs == LONLAT and projected else crs))
 
 
+def geometry_to_wkt(text: str) -> str:
+    """Convert one GeoJSON geometry. What is not a whole point or line becomes empty text."""
+    try:
+        shape = json.loads(text, object_hook=_shape_to_text)
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return ""
+    return shape if isinstance(shape, str) else ""
+
+
 def _shape_to_text(item: dict[str, Any]) -> Any:
     """Turn a shape into WKT as soon as it is parsed, which takes a fraction of the memory."""
     if item.get("type") in _SHAPES and "coordinates" in item:

@@ -26,6 +26,7 @@ BY_SUFFIX = {
     ".kml": "kml.read",
     ".geojson": "geojson.read",
     ".sqlite": "aequilibrae.read",
+    ".graphml": "graphml.read",
     ".osm": "osm.read",
     ".pbf": "osm.read",
     ".tntp": "tntp.read",
@@ -40,7 +41,12 @@ BY_SUFFIX = {
     ".dbf": "layers.read_shapefile",
     ".json": "geojson.read",
 }
-NETWORK_BY_ROOT = {"network": "matsim.read_network", "net": "sumo.read_network", "osm": "osm.read"}
+NETWORK_BY_ROOT = {
+    "network": "matsim.read_network",
+    "net": "sumo.read_network",
+    "osm": "osm.read",
+    "graphml": "graphml.read",
+}
 COUNTS_BY_ROOT = {
     "counts": "matsim.read_counts",
     "multiModeCounts": "matsim.read_counts",
@@ -95,7 +101,7 @@ def _read_archive(path: Path, request: Request, nesting: int) -> Bundle:
     require(nesting <= _MAX_NESTING, f"{path} is packed too many times over. Unpack it.")
     with tempfile.TemporaryDirectory(prefix="confload-") as folder:
         try:
-            inner = archives.unpack(path, Path(folder))
+            inner = geodatabase.in_own_folder(archives.unpack(path, Path(folder)), path)
             if inner.suffix.lower() == ".tntp":
                 _unpack_tntp_companions(path, Path(folder))
             bundle = _read_path(inner, request, nesting)

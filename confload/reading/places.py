@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 from confload.coordinates import LONLAT
+from confload.formats.shape_cells import as_wkt
 from confload.formats.table import Table, plain
 from confload.network import could_be_degrees
 from confload.reading import columns
@@ -52,8 +53,8 @@ def shaped_places(table: Table) -> Places | None:
 
 
 def places_of_shapes(table: Table, column: str) -> Places | None:
-    """Read a column of WKT, unless it holds none."""
-    shapes = parse_shapes(table.cells[column])
+    """Read a column of shapes, unless it holds none."""
+    shapes = parse_shapes(as_wkt(table.cells[column]))
     lines = shapely.get_dimensions(shapes) == 1
     shapes[lines] = shapely.line_interpolate_point(shapes[lines], 0.5, normalized=True)
     xy = shapely.bounds(shapely.centroid(shapes))[:, :2]

@@ -29,6 +29,6 @@ def join_lines(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Return the nodes, and the two at which each whole line ends; −1 if it has no length."""
     whole = Lines(lines, np.arange(len(lines)))
-    frame, pieces = join_pieces(table, whole, np.zeros(len(lines)), plane, nodes, options)
+    frame, pieces = join_pieces(table, whole, np.zeros((2, len(lines))), plane, nodes, options)
     ends = pd.DataFrame(pieces.nodes.T).groupby(pieces.line).agg({0: "first", 1: "last"})
     return frame, ends.reindex(whole.row, fill_value=-1).to_numpy().T

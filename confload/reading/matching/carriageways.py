@@ -106,6 +106,8 @@ def doubt_doubled_roads(roads: RoadLinks, matches: pd.DataFrame) -> None:
     link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
     drawn_opposed = roads.directions.against[link] == roads.directions.against[other]
     alike = one_road(roads, link, other) & (drawn_opposed | _has_name(roads, link))
+    ids = roads.network.links["link_id"].array
+    alike &= ids[link] != ids[other]  # The arms of one hairpin or loop.
     pairs = pairs[alike & (pairs["overlap"] > 2 * pairs["gap"])]
     if len(pairs):
         first, second = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]

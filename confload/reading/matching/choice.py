@@ -40,7 +40,8 @@ def match_counts(
             raise InputError(
                 f"{table.name} cannot be joined to {roads.table.name}. Give both a link_id column, "
                 "give the counts from and to columns, name their coordinates with --column "
-                "counts.x=NAME counts.y=NAME, or name the columns that join them with --on."
+                "counts.x=NAME counts.y=NAME, or name the columns that join them with --on"
+                f"{key_columns.example_of_on(counts, roads)}."
             )
         choose("join", "position", Basis.NAME)
         state("Counts are joined by position.")

@@ -21,10 +21,14 @@ _QUARTERS = spellings(
 _LETTERS = {"l": "e", "v": "w", "ø": "e"}  # Too short to be told from codes, but beside others.
 _QUARTER = "|".join(sorted(_QUARTERS, key=len, reverse=True))
 _SUFFIX = "bound|bnd|wards?|b|warts|waarts|gaende"
+_POINT = re.compile("{0}(?:{0})?(?:{0})?".format(rf"({_QUARTER})(?:{_SUFFIX})?"))
 _TOWARDS = re.compile(
     r"^(?:towards?|to|direction|dir|richtung|ri|nach|vers|hacia|verso|naar|mot)\b"
 )
-_FROM_TO = re.compile(rf"(?:from |von |de |van )?({_QUARTER}) (?:to|nach|vers|a|naar) ({_QUARTER})")
+_FROM_TO = re.compile(
+    r"(?:from |von |de |du |van )?(?P<start>.+?)"
+    r"(?: (?:to|nach|vers|a|naar|hacia|verso) |\s*(?:[-=]*>+|\u2192)\s*)(?P<end>.+)"
+)
 _WORDS = spellings(
     f"{FORWARD} ab forwards fwd heen hin aller ida andata,"
     f"{BACKWARD} ba backwards reverse terug ruck zuruck retour vuelta volta ritorno,"
@@ -70,13 +74,13 @@ def spelt_out(meaning: str) -> str:
 def _reduce(cell: str) -> str:
     """Reduce the ways of writing a direction to one, leaving the letter O as it is."""
     text = fold(cell).strip()
-    if journey := _FROM_TO.fullmatch(text):
-        return _QUARTERS[journey[2]]
+    journey = _FROM_TO.fullmatch(text)
+    if journey and "<" not in text and _POINT.fullmatch(plain(journey["start"])):
+        text = journey["end"]
     word = plain(_TOWARDS.sub("", text)) or plain(text)
     if word in _WORDS:
         return _WORDS[word]
-    quarter = rf"({_QUARTER})(?:{_SUFFIX})?"
-    parts = re.fullmatch(rf"{quarter}(?:{quarter})?(?:{quarter})?", word)
+    parts = _POINT.fullmatch(word)
     return "".join(_QUARTERS[part] for part in parts.groups() if part) if parts else word
 
 

@@ -20,6 +20,7 @@ from confload.reading.matching.compass import (
     read_words,
     spelt_out,
 )
+from confload.reading.matching.matches import LINK
 from confload.reading.matching.road_names import fold
 from confload.reading.network.directions import AGAINST, ALONG
 
@@ -28,6 +29,7 @@ UNDECIDED = 80.0  # Degrees off a whole line's course from which a direction fit
 _SIDES = {FORWARD: ALONG, BACKWARD: AGAINST}
 _HINT = re.compile(
     r"dir(?!ty)|bound(?!ar)|richt(ung|ing)|sens(?!or|ib|it)|sentido|retning|riktning"
+    r"|suunta|kierun|smer|orientat"
 )
 # Such a column says where a count is, or which way its street is called.
 _PLACE = re.compile(
@@ -41,6 +43,8 @@ _IGNORE = ("--column", f"counts.direction={NO_COLUMN}")
 
 def direction_column(table: Table, options: ReadOptions) -> str | None:
     """Return the column that is named, has a usual name, or holds nothing but directions."""
+    if LINK in table.cells:  # Counts at junctions, which are on their links already.
+        return None
     named = options.column_for("counts.direction")
     if named == NO_COLUMN:
         choose("counts.direction", NO_COLUMN, Basis.USER)
@@ -103,10 +107,17 @@ def _doubt_unused(column: str, table: Table, understood: bool) -> None:
         "unused-direction",
         f"{column} in {table.name} looks like a direction ({words}), and is not used.",
         f"If it is the direction of travel, add {pasted(*use)}"
-        f"{'' if understood else ' and a --meaning for each word'}; if not, {pasted(*_IGNORE)}.",
+        f"{'' if understood else ' and a --meaning for each word'}; if not, {pasted(*_IGNORE)}."
+        f"{'' if understood else _adding_up(column)}",
         use if understood and not _PLACE.search(fold(plain(column))) else _IGNORE,
         table.is_filled(column).sum(),
     )
+
+
+def _adding_up(column: str) -> str:
+    """Directions such as 1 and 2, or the towns that they lead to, still make a two-way total."""
+    options = pasted(*_IGNORE, f"counts.lane={column}", "--two-way", "total")
+    return f" If every station has a row for each direction, {options} adds them up."
 
 
 def is_directed(frame: pd.DataFrame) -> np.ndarray:
@@ -157,7 +168,8 @@ def _doubt_words(unknown: pd.Series, column: str, table: Table) -> None:
         f"{column} in {table.name} holds {', '.join(map(repr, words[:_FEW_WORDS]))}, which "
         f"{'is' if len(words) == 1 else 'are'} not understood as a direction.",
         f"Say what is meant, as in --meaning {pasted(f'{words[0]}=north')} (or forward, "
-        f"backward, both, none), or ignore the column with {pasted(*_IGNORE)}.",
+        f"backward, both, none), or ignore the column with {pasted(*_IGNORE)}."
+        f"{_adding_up(column) if len(unknown) == len(table) and len(words) > 1 else ''}",
         as_none if pasteable else _IGNORE,
         len(unknown),
     )

@@ -18,13 +18,12 @@ from confload.reading import columns
 from confload.reading.matching import legs, movements, routes, statuses
 from confload.reading.matching.compass import BEARINGS
 from confload.reading.matching.locating import locate
-from confload.reading.matching.matches import left_out, matched
+from confload.reading.matching.matches import CODE, LINK, left_out, matched
 from confload.reading.matching.movements import Movements
 from confload.reading.matching.roads import RoadLinks, angle_between
 from confload.reading.matching.turn_words import TURNS
 from confload.reading.matching.wide_turns import wide_movements
 
-LINK, CODE = "(link)", "(status)"  # Columns in which an unfolded table carries its matches.
 _ROLES = ("leg", "approach", "movement", "via")
 _NODE = ("node_id", "node", "junction_id", "intersection_id", *routes.VIA)
 _AT_JUNCTIONS = 0.5  # The share of approaches that must be near a junction, to be taken as such.

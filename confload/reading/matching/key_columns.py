@@ -16,6 +16,7 @@ from confload.reading.matching.points import CountPoints
 from confload.reading.matching.roads import RoadLinks
 
 TRUSTED = 0.2  # A key that another one contradicts more often than this is wrong as a whole.
+_DISTINCT = 0.5  # Values for each link, below which a column names kinds of link and not links.
 
 
 class Key(NamedTuple):
@@ -38,6 +39,24 @@ def shared_column(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> 
     if theirs.equals(roads.network.links["link_id"]):
         ids = roads.link_ids(ids)
     return Key(own, keys.join_ids(ids, theirs))
+
+
+def example_of_on(counts: CountRows, roads: RoadLinks) -> str:
+    """Return ", as in --on A=B" for the columns whose ids agree best, or else nothing."""
+    ours = {c: set(counts.table.cells[c]) - {""} for c in counts.table.cells if c != counts.load}
+    fits = []
+    for other in sorted(set(roads.table.cells) - {*roads.table.matching(columns.GEOMETRY)}):
+        theirs = set(roads.table.cells[other])
+        if len(theirs) < _DISTINCT * roads.network.links["link_id"].nunique():
+            continue
+        for own, ids in ours.items():
+            known = len(ids & theirs) / max(len(ids), 1)
+            if known > 1 - TRUSTED:
+                fits.append((plain(own) == plain(other), len(theirs), known, other, own))
+    if not fits:
+        return ""
+    *_, other, own = max(fits)
+    return f", as in {pasted('--on', own if own == other else f'{other}={own}')}"
 
 
 def link_id(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> Key | None:

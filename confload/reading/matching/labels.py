@@ -20,11 +20,12 @@ from confload.reading.matching.road_names import ALIKE, UNKNOWN, compare_names, 
 
 _USABLE = 0.3  # The share of counts that must agree with a link near them, in usual columns.
 _CONVINCING = 0.5  # The share that must agree with their nearest link, in any other columns.
+_FILLED = 0.25  # The share of counts that such a column must name, lest a few cells decide.
 _PHRASES = 3  # How far into a description a road's name is looked for.
 _TOUCHING = 5.0  # Metres: links whose distances differ by less are equally near.
 _NAMING = re.compile(
     r"name|street|road|route|ref|locat|descr|address|site|station|^nom|libelle|voie|rue|strasse"
-    r"|standort|naam|straat|calle|^via|strada|ubicac"
+    r"|standort|naam|straat|calle|^via|strada|ubicac|na[vm]n|nimi|nazwa|nazev"
 )
 _CROSS_STREET = re.compile(r"^(from|to$|tost|toroad|start|end|begin)|cross|intersect")
 
@@ -68,6 +69,7 @@ def find_name_columns(
         tried = [
             fit
             for own in own_columns or _worded(ours)
+            if own_columns or own in counts.matching(columns.ROAD) or _is_filled(ours, own)
             for fit in _fits(ours, own, theirs, other, sample)
         ]
         known = [f for f in tried if f.phrase == 0 and f.own in counts.matching(columns.ROAD)]
@@ -95,6 +97,10 @@ def _worded(table: Table) -> list[str]:
             and not _CROSS_STREET.search(plain(column))
         )
     ]
+
+
+def _is_filled(table: Table, column: str) -> bool:
+    return bool((table.cells[column] != "").mean() >= _FILLED)
 
 
 def _has_roads(table: Table, column: str) -> bool:

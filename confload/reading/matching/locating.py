@@ -1,7 +1,9 @@
 """Bring the counts' coordinates into the network's system."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +12,14 @@ import shapely
 from confload.coordinates import LONLAT, PLANAR, is_geographic, transform
 from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.errors import InputError, require
+from confload.formats.shape_cells import as_wkt, shape_columns
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.options.reading import NO_COLUMN
 from confload.reading import columns, places
 from confload.reading.matching.points import CountPoints
 from confload.reading.matching.roads import RoadLinks
+from confload.reading.matching.systems import likeliest_system
 from confload.reading.network.offset import without_offset
 from confload.reading.places import Places
 from confload.shapes import parse_shapes
@@ -40,6 +44,7 @@ def locate(table: Table, roads: RoadLinks, options: ReadOptions) -> Located | No
     found = _named_places(table, named, options) or _likeliest(table, roads, options)
     if found is None or np.isnan(found.xy).any(axis=1).all():
         return None
+    _refuse_unknown_system(found, table, roads, options)
     shift = _sumo_shift(found, table, roads, options)
     found = found._replace(xy=found.xy + shift)
     swapped = not any(named) and _is_swapped(found, table, roads, options)
@@ -73,21 +78,25 @@ def _named_places(table: Table, named: list[str | None], options: ReadOptions) -
 
 
 def _likeliest(table: Table, roads: RoadLinks, options: ReadOptions) -> Places | None:
-    """Take the pair of columns that puts most counts in the network's area.
+    """Take the coordinates, or the shapes, that put most counts in the network's area.
 
     Among equals it is longitude and latitude, which need no guess about their system.
     """
     pairs = places.coordinate_columns(table)
     shaped = None if options.column_for("counts.geometry") else places.shaped_places(table)
-    if shaped or not pairs:
+    if shaped:
         return shaped
     degrees = not options.counts_crs or is_geographic(str(options.counts_crs))
     pairs.sort(key=lambda pair: (places.names_degrees(pair[0]) != degrees, _is_last(pair[0])))
-    inside = np.zeros(len(pairs))
-    for at, pair in enumerate(pairs if len(pairs) > 1 else []):
+    readers: list[Callable[[], Places | None]]
+    readers = [partial(places.places_in, table, *pair) for pair in pairs]
+    cells = [] if options.column_for("counts.geometry") else shape_columns(table)
+    readers += [partial(places.places_of_shapes, table, column) for column in cells]
+    inside = np.zeros(len(readers))
+    for at, read in enumerate(readers if len(readers) > 1 else []):
         with suppress(InputError):
-            inside[at] = _in_area(places.places_in(table, *pair), table, roads, options)
-    return places.places_in(table, *pairs[inside.argmax()])
+            inside[at] = _in_area(found, table, roads, options) if (found := read()) else 0
+    return readers[inside.argmax()]() if readers else None
 
 
 def _in_area(found: Places, table: Table, roads: RoadLinks, options: ReadOptions) -> int:
@@ -96,6 +105,29 @@ def _in_area(found: Places, table: Table, roads: RoadLinks, options: ReadOptions
     margin = _SURROUNDINGS / roads.unit
     low, high = roads.node_xy.min(axis=0) - margin, roads.node_xy.max(axis=0) + margin
     return int(((xy >= low) & (xy <= high)).all(axis=1).sum())
+
+
+def _refuse_unknown_system(
+    found: Places, table: Table, roads: RoadLinks, options: ReadOptions
+) -> None:
+    """Name the system that fits projected counts, if they state none and miss the network."""
+    if found.crs or options.counts_crs or roads.shapes is None or "offset" in roads.table.origin:
+        return
+    if _are_degrees(found.xy):
+        return
+    with suppress(InputError):
+        if _in_area(found, table, roads, options) or _is_swapped(found, table, roads, options):
+            return
+    if system := likeliest_system(found.xy, roads):
+        raise InputError(
+            f"{table.name} is not in the network's coordinate system. Its counts lie on the roads "
+            f"in {system.name}; if that is theirs, add --counts-crs {system.code}."
+        )
+
+
+def _are_degrees(xy: np.ndarray) -> bool:
+    known = xy[~np.isnan(xy).any(axis=1)]
+    return bool(len(known) and np.median(np.abs(known), axis=0).max() <= 180)
 
 
 def _sumo_shift(found: Places, table: Table, roads: RoadLinks, options: ReadOptions) -> np.ndarray:
@@ -131,7 +163,7 @@ def _record(found: Places, table: Table, basis: Basis, swapped: bool) -> None:
             confirm,
             len(table),
         )
-    elif roles:
+    elif not table.matching(columns.GEOMETRY) or roles:
         state(f"Coordinates of the counts: {' and '.join(used)}")
 
 
@@ -151,7 +183,7 @@ def _far_ends(found: Places, table: Table) -> np.ndarray | None:
 def _lines(found: Places, table: Table) -> np.ndarray | None:
     """Return each count's line or None, if any count has one."""
     if len(found.columns) == 1:
-        shapes = parse_shapes(table.cells[found.columns[0]])
+        shapes = parse_shapes(as_wkt(table.cells[found.columns[0]]))
         shapes[shapely.get_dimensions(shapes) != 1] = None
         several = shapely.get_num_geometries(shapes) > 1
         shapes[several] = shapely.line_merge(shapes[several], directed=True)
@@ -185,8 +217,7 @@ def _crs_of(found: Places, roads: RoadLinks, options: ReadOptions) -> str:
     assert roads.shapes is not None
     if stated := options.counts_crs or found.crs:
         return str(stated)
-    known = found.xy[~np.isnan(found.xy).any(axis=1)]
-    theirs, degrees = roads.plane.crs, len(known) and np.median(np.abs(known), axis=0).max() <= 180
+    theirs, degrees = roads.plane.crs, _are_degrees(found.xy)
     if not is_geographic(theirs):
         return LONLAT if degrees and np.median(np.abs(roads.shapes[0])) > 10_000 else theirs
     if degrees:

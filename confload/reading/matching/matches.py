@@ -12,6 +12,7 @@ import pandas as pd
 from confload.doubts import Status
 from confload.reading.matching.statuses import ON_LINK
 
+LINK, CODE = "(link)", "(status)"  # Columns in which a table of junctions carries its matches.
 _COLUMNS = {
     "count": int,
     "link": int,

@@ -25,7 +25,7 @@ _TYPES = spellings(
     "expy expressway expwy xwy, pl place platz plein plaza piazza, ct court crt, cres crescent,"
     "ter terrace terr, gdns gardens, sq square, trl trail, cir circle crcl, cl close, aly alley,"
     "tpke turnpike, rte route rt, rue, chemin ch, allee, quai, calle carrer, ctra carretera,"
-    "paseo, via, viale, corso, rua, weg, laan, gasse, ul ulica"
+    "paseo, via, viale, corso, rua, weg, laan, gasse, ul ulica, vej, gade, vagen, gatan, katu"
 )
 _COMPASS = spellings(
     "n north, s south, e east, w west, ne northeast, nw northwest, se southeast, sw southwest"
@@ -48,7 +48,10 @@ _EITHER = re.compile(r"[;/&]")
 _CROSSING = re.compile(r"[/&@]|\s(?:at|x)\s")
 _NOISE = re.compile(r"\b(?:[nsew]/?b|(?:north|south|east|west) ?bound)\b|['\u2019]")
 _ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b")
-_JOINED_TYPE = re.compile(r"(?<=[a-z]{3})(strasse|straat|str|weg|laan|gasse|platz|plein|allee)\b")
+_JOINED_TYPE = re.compile(
+    r"(?<=[a-z]{3})"
+    r"(strasse|straat|str|weg|laan|gasse|platz|plein|allee|vej|gade|vagen|gatan|katu)\b"
+)
 _ROUTE_NUMBER = re.compile(r"[a-z]{1,3}[ -]?\d{1,4}[a-z]?")
 _MISSPELT = 0.9  # The share of letters in common that allows one slip in a name of ten.
 

@@ -95,7 +95,7 @@ class Pieces(NamedTuple):
 
 
 def cut_lines(vertices: Vertices, level: np.ndarray, snap: float) -> Pieces:
-    """Cut lines, each at its ``level``. An end meets whatever lies within ``snap`` metres."""
+    """Cut lines whose ends are at ``level``. An end meets whatever lies within ``snap`` metres."""
     vertices = vertices.without_repeats()
     spot = _spots(vertices, snap)
     vertices, spot = _land_ends(vertices, spot, snap)
@@ -168,7 +168,8 @@ def _arms(vertices: Vertices, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _nodes(vertices: Vertices, spot: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Give the vertices of a spot one node, or one for each road that passes over or under."""
-    height = level[vertices.line]
+    height = level.mean(axis=0)[vertices.line]
+    height[vertices.ends] = level
     raised = np.bincount(spot, height != 0) > 0
     origin, tip = _arms(vertices, (raised & (np.bincount(spot) > 1))[spot])
     steps = vertices.flat[tip] - vertices.flat[origin]

@@ -1,13 +1,25 @@
 """Keep bridges and tunnels apart from the roads that they pass."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
+from confload.doubts import state
 from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.reading import columns
 
 _LAYER = ("layer", "z_level", "level", "pos_sol", "position_par_rapport_au_sol")
+_END_LEVELS = (  # As in HERE's, TomTom's, New York's and the emergency services' centrelines.
+    ("f_zlev", "t_zlev"),
+    ("ref_zlevel", "nref_zlevel"),
+    ("f_elev", "t_elev"),
+    ("from_level", "to_level"),
+    ("f_level", "t_level"),
+    ("frm_lvl_co", "to_lvl_co"),
+)
+_MOST_LEVELS = 30  # Columns with more values hold heights, and not levels.
 _BRIDGE = ("bridge", "is_bridge", "brücke", "bruecke", "brug", "pont", "puente", "ponte")
 _TUNNEL = ("tunnel", "is_tunnel", "túnel", "galleria")
 _ON_THE_GROUND = (
@@ -32,11 +44,23 @@ _THROUGH = 0.5  # The arms of a road that runs on nearly cancel: their mean is s
 
 
 def level_columns(table: Table) -> list[str]:
-    return table.matching([*_LAYER, *_BRIDGE, *_TUNNEL])
+    return table.matching([*_LAYER, *_BRIDGE, *_TUNNEL, *chain(*_END_LEVELS)])
 
 
 def read_levels(table: Table, options: ReadOptions) -> np.ndarray:
-    """Return each row's level: its layer, or else 1 on a bridge and −1 in a tunnel."""
+    """Return the level at each row's first and last point, of shape (2, rows)."""
+    level = _row_levels(table, options)
+    for names in () if options.column_for("links.layer") else _END_LEVELS:
+        found = table.matching(names)
+        if len(found) == 2 and all(table.text(c).nunique() <= _MOST_LEVELS for c in found):
+            state(f"Levels of the lines' ends: {' and '.join(found)}")
+            ends = np.stack([pd.to_numeric(table.text(c), "coerce").fillna(0) for c in found])
+            return np.where(ends.any(axis=0), ends, level)
+    return np.stack([level, level])
+
+
+def _row_levels(table: Table, options: ReadOptions) -> np.ndarray:
+    """Return each row's layer, or else 1 on a bridge and −1 in a tunnel."""
     level = np.zeros(len(table))
     for role, names, height in (("bridge", _BRIDGE, 1), ("tunnel", _TUNNEL, -1)):
         if column := columns.find_column(table, f"links.{role}", names, options):

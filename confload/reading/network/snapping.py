@@ -30,7 +30,7 @@ def join_pieces(
     nodes: Table | None,
     options: ReadOptions,
 ) -> tuple[pd.DataFrame, Pieces]:
-    """Cut the lines, each at its ``level``, and return the nodes and the pieces between them."""
+    """Cut the lines, whose ends are at ``level``, and return the nodes and the pieces."""
     points, starts = flatten(lines.shapes)
     vertices = Vertices(points, plane.project(points), starts)
     require(
@@ -56,7 +56,7 @@ def join_pieces(
         flat = pieces.vertices.flat[at]
         frame, renumbered = _adopt_nodes(frame, flat, nodes, plane, reach, options)
         pieces = pieces._replace(nodes=renumbered[pieces.nodes])
-    _report_crossings(table, lines, level, pieces)
+    _report_crossings(table, lines, level.mean(axis=0), pieces)
     return frame, pieces
 
 

@@ -205,7 +205,7 @@ def _from_lines(table: Table, shaped: str, nodes: Table | None, options: ReadOpt
     lines, level = mending.close_gaps(table, lines, plane), read_levels(table, options)
     stand_in = mending.doubled_rows(table, lines, options)
     lines = lines.only(stand_in[lines.row] == lines.row)
-    frame, pieces = join_pieces(table, lines, level[lines.row], plane, nodes, options)
+    frame, pieces = join_pieces(table, lines, level[:, lines.row], plane, nodes, options)
     row, lengths = lines.row[pieces.line], pieces.lengths
     mending.leave_out_short(table, lines.row, row)
     # A line that is as the file drew it keeps its text, to the last digit.
