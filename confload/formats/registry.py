@@ -60,7 +60,8 @@ _MAX_NESTING = 2
 def read_source(source: Any, request: Request) -> Bundle:
     """Read a path or a DataFrame or, as links, a NetworkX graph or PyG ``Data``."""
     if isinstance(source, str | PathLike):
-        return _read_path(Path(source).expanduser(), request)
+        path = Path(source).expanduser()
+        return _renamed(_read_path(path, request), str(path), path.name or str(path))
     if isinstance(source, pd.DataFrame):
         return Bundle(from_frame(source, f"the {request.role} DataFrame"))
     if request.role == "links" and hasattr(source, "is_multigraph"):
@@ -107,8 +108,13 @@ def _read_archive(path: Path, request: Request, nesting: int) -> Bundle:
             bundle = _read_path(inner, request, nesting)
         except InputError as error:
             raise InputError(str(error).replace(folder, str(path))) from error
+    return _renamed(bundle, folder, str(path))
+
+
+def _renamed(bundle: Bundle, old: str, new: str) -> Bundle:
+    """Change what messages call the tables, so that they name a file and not its whole path."""
     table, nodes = (
-        part and replace(part, name=part.name.replace(folder, str(path)))
+        part and replace(part, name=part.name.replace(old, new, 1))
         for part in (bundle.table, bundle.nodes)
     )
     return replace(bundle, table=table or bundle.table, nodes=nodes)

@@ -15,6 +15,7 @@ from confload.network import check_size
 
 Row = tuple[int, list[str]]  # Its number in the file, and its cells.
 HEAD = 50  # Rows searched for the header.
+_YEARS = range(1900, 2101)
 
 
 class Header(NamedTuple):
@@ -27,6 +28,17 @@ class Header(NamedTuple):
 
 def _is_number(cell: str) -> bool:
     return bool(re.fullmatch(r"[-+\d.,\s]*\d(?:[eE][-+]?\d+)?\s*", cell[:100]))
+
+
+def _labels_periods(row: list[str]) -> bool:
+    """Whether its numbers are a run of years or a day's hours, which head a wide table."""
+    cells = [cell.strip().removesuffix(".0") for cell in row if _is_number(cell)]
+    if not all(re.fullmatch(r"[0-9]{1,4}", cell) for cell in cells):
+        return False
+    numbers = sorted(map(int, cells))
+    years = len(numbers) > 2 and numbers[0] in _YEARS and numbers[-1] in _YEARS
+    hours = len(numbers) == 24 and numbers[0] in (0, 1)
+    return (years or hours) and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
 
 
 def best_header(rows: list[Row], known: frozenset[str]) -> tuple[tuple[int, int], int]:
@@ -55,7 +67,7 @@ def find_header(head: list[Row], name: str, request: Request) -> Header:
     words = [plain(cell) for cell in names if not _is_number(cell)]
     all_named = words and {plain(cell) for cell in names} <= request.known
     require(
-        familiar or all_named or not any(map(_is_number, names)),
+        familiar or all_named or _labels_periods(names) or not any(map(_is_number, names)),
         f"{name} seems to have no header: row {number} is {', '.join(names)[:80]}. Add a row of "
         "column names, or use --no-header.",
     )

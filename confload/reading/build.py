@@ -20,6 +20,7 @@ from confload.reading.counts.wide_guess import with_wide_guess
 from confload.reading.matching.roads import RoadLinks
 from confload.reading.network.attributes import read_attributes
 from confload.reading.network.directions import side_columns
+from confload.reading.network.drawing import with_shapes
 from confload.reading.network.links import read_links
 from confload.reading.network.modes import without_paths
 from confload.reading.network.repeats import link_of_rows
@@ -35,6 +36,7 @@ def build_network(
     continuous: Table | None = None,
 ) -> Network:
     """Read the tables by their column names, and record what was understood."""
+    table = with_shapes(table, options)
     if counts is None:
         options = with_wide_guess(table, options)
     link = link_of_rows(table, options)

@@ -35,7 +35,10 @@ DETECTOR = ("counter_id", "detector_id", "sensor_id")
 COUNT_ID = ("count_id", *STATION, *DETECTOR, "id")
 DIRECTION = ("direction", "dir", "direction_of_travel", "travel_direction", "bearing", "heading")
 LANE = ("lane", "lane_id", "lane_no", "lane_number", "lane_nr")
-YEAR = ("year", "count_year", "aadt_year", "yr", "jahr", "année", "annee", "año", "anno", "jaar")
+YEAR = (
+    *("year", "count_year", "aadt_year", "yr", "jahr", "année", "annee", "año", "anno", "jaar"),
+    *("ano", "anyo", "år", "aar", "vuosi", "rok"),
+)
 DATE = ("date", "count_date", "start_date", "datum", "fecha", "timestamp", "datetime")
 MONTH, DAY = ("month", "monat", "mois", "mes"), ("day", "day_of_month", "tag", "jour", "dia")
 TIME = ("time", "start_time", "time_start", "hour", "hr", "uhrzeit", "stunde", "heure", "hora")
@@ -94,9 +97,11 @@ KNOWN = frozenset(
 )
 
 # These are for plain names or words, as from `plain`.
-DAILY_WORD = re.compile(r"aa?w?d[tf]|awd?t|^dtv|tmja?o?|^imd|^tgm|[aå]dt|daily|etmaal")
+DAILY_WORD = re.compile(
+    r"aa?w?d[tf]|awd?t|^dtv|tmja?o?|^tjo?m|^mj[ao]|^imd|^tgm|[aå]dt|pldp|^kvl|daily|etmaal"
+)
 LOAD_WORD = re.compile(
-    rf"{DAILY_WORD.pattern}|vol|count(?!y|ry)|flow|traf+i[ck]|veh|^total|intensi|d[eé]bit"
+    rf"{DAILY_WORD.pattern}|(?<!^e)vol|count(?!y|ry)|flow|traf+i[ck]|veh|^total|intensi|d[eé]bit"
 )
 TOTAL = re.compile(
     r"(?:grand)?(?:tota(?:l|le|al|lt|ux)|all|alle|sum|summe|somme|gesamt|insgesamt|tous|todos|tutti)"
@@ -111,6 +116,10 @@ MOTOR_CLASS = re.compile(
 )
 VEHICLE_CLASS = re.compile(
     rf"{MOTOR_CLASS.pattern}|(?:bi|pedal)?cycles?|bikes?|ped(?:estrian)?s?|rad|v[eé]los?|fiets"
+)
+# In the name of a date of a record or of a road, and not of a count.
+OTHER_EVENT = re.compile(
+    r"updat|modif|crea[tc]|edit|publi|export|built|open|install|expir|valid|maj"
 )
 _OWN_FLAGS = {"counts.direction": "--direction", "links.id": "--id"}
 _LABEL = re.compile(r"id$|duration|year|date|pct|percent|speed")  # In the name of what is no count.
@@ -138,7 +147,8 @@ def find_column(table: Table, role: str, names: Sequence[str], options: ReadOpti
 
 def period_columns(table: Table) -> list[str]:
     """Return the columns whose names suggest when something was counted."""
-    return [column for column in table.cells if _PERIOD.search(plain(column))]
+    timed = [column for column in table.cells if _PERIOD.search(plain(column))]
+    return [column for column in timed if not OTHER_EVENT.search(plain(column))]
 
 
 def telling_columns(table: Table, options: ReadOptions) -> list[str]:
@@ -175,6 +185,7 @@ def load_remedy(table: Table, options: ReadOptions) -> str:
     """Say how to name the counts, with the likeliest column as the example."""
     named = [c for c in table.cells if LOAD_WORD.search(plain(c)) and not _LABEL.search(plain(c))]
     likely = [c for c in named if table.is_filled(c).any() and not table.is_text(c).any()]
+    likely.sort(key=lambda column: not DAILY_WORD.search(plain(column)))
     remedy = "Name the column of counts with --load"
     remedy += f", as in {pasted('--load', likely[0])}" if likely else ""
     remedy += ", or several with --wide"

@@ -9,6 +9,7 @@ TOTALS = (
     "Two-way totals are split evenly. Where a road has one, a direction's count, estimate and "
     "interval are half of the road's, and say nothing about how the directions differ."
 )
+_NOT_ASKED_FOR = ("earlier", "not-selected")  # Statuses that are no fault of a file.
 _FRAGMENTED = 0.02  # The share of links outside the largest piece that is worth a doubt.
 _TWO_WAY = 0.02  # No road network has a smaller share of two-way links.
 
@@ -22,7 +23,11 @@ def review(network: Network) -> None:
     )
     if network.counts is not None:
         tally = network.counts.tally()
-        state(f"Counts: {', '.join(f'{n:,} {status}' for status, n in tally.items())}")
+        listed = ", ".join(f"{n:,} {status}" for status, n in tally.items())
+        unwanted = network.observations.table["code"].isin(_NOT_ASKED_FOR).sum()
+        state(
+            f"Counts: {listed}" + (f" ({unwanted:,} of them in another period)" if unwanted else "")
+        )
         if network.counts.has_totals:
             state(TOTALS)
     if network.reading.is_empty:  # Otherwise reading has raised these doubts.

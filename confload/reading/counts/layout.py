@@ -12,6 +12,7 @@ from confload.options import ReadOptions
 from confload.options.assignments import pairs
 from confload.reading import columns
 from confload.reading.counts.conditions import rows_meeting
+from confload.reading.counts.packed import unpacked
 from confload.reading.counts.wide import is_direction, is_year, melted, wide_labels
 from confload.reading.counts.wide_guess import with_wide_guess
 from confload.reading.matching.junctions import unfold_junctions
@@ -49,6 +50,7 @@ def lengthen(table: Table, options: ReadOptions, roads: RoadLinks | None = None)
     table = table.rows(rows)
     if roads is not None:
         table, options = unfold_junctions(table, roads, options)
+        table = unpacked(table, options)
         options, rows = with_wide_guess(table, options), np.arange(len(table))
     long = Long(table, rows, options)
     if options.wide:

@@ -17,6 +17,7 @@ from confload.reading.matching.roads import RoadLinks
 from confload.reading.matching.totals import split_totals
 
 _AS_READ = ["value", "station", "date", "year", "days", "x", "y", *ANNUAL, "variance"]
+_DECIMALS = 7  # Of a degree: a centimetre. Exports of one spot may differ in their last digits.
 
 
 def observe(
@@ -55,7 +56,8 @@ def _cover(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> pd.Dat
 def combining_labels(counts: CountRows, options: ReadOptions) -> dict[str, pd.Series]:
     frame = counts.frame
     labels = frame.reindex(columns=["station", "period", "lane"]).astype("str")
-    spot = frame["x"].astype("str") + " " + frame["y"].astype("str") if "x" in frame else ""
+    xy = frame.filter(["x", "y"]).round(_DECIMALS).astype("str")
+    spot = xy["x"] + " " + xy["y"] if "x" in frame else ""
     found = {
         "site": labels["station"].fillna(spot).fillna(""),
         "period": labels["period"].fillna(""),

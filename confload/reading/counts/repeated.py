@@ -68,7 +68,7 @@ def _telling_column(clashes: pd.DataFrame, counts: CountRows) -> str | None:
     for column in table.cells.columns.drop(counts.load):
         labels = table.text(column)
         worded = labels.nunique() <= _FEW_KINDS and table.is_text(column).any()
-        if column in known or worded or column in counts.timing:
+        if column in known or worded or column in counts.timing or holds_years(table, column):
             parted[column] = (labels.groupby(cell).nunique().mean(), column in known)
     best = max(parted, key=parted.__getitem__, default=None)
     return best if best and parted[best][0] > 1.5 else None

@@ -1,6 +1,7 @@
 """Signs, once the counts are on their links, that their table was not read as it was meant."""
 
 import re
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,7 @@ def doubt_signs(
     _mean_with_total(observations, counts, options)
     counts = counts.take(np.flatnonzero(used))
     _span_of_years(counts, options)
+    _forecasts(counts, options)
     if separate:
         _unused_dates(counts, options)
         _unused_classes(counts, options)
@@ -117,6 +119,22 @@ def _span_of_years(counts: CountRows, options: ReadOptions) -> None:
         recent,
         (years <= last - _RECENT).sum(),
     )
+
+
+def _forecasts(counts: CountRows, options: ReadOptions) -> None:
+    column, now = counts.timing.year or counts.timing.date, date.today().year
+    if column is None or options.select not in (None, "latest"):
+        return
+    if (future := counts.frame["year"] > now).any():
+        past = ("--where", f"{column}<={now}")
+        doubt(
+            "future-years",
+            f"{future.sum():,} counts are of years up to {counts.frame['year'].max():.0f}, so they "
+            "may be forecasts.",
+            f"Leave those out with {pasted(*past)}.",
+            past,
+            future.sum(),
+        )
 
 
 def _unused_dates(counts: CountRows, options: ReadOptions) -> None:

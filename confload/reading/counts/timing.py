@@ -14,8 +14,6 @@ from confload.reading.counts.dates import parse, read_dates
 
 _DATE_WORD = re.compile(r"date|datum|fecha|timestamp|^data|^day$|^tag$|^jour$|^dag$")
 _YEAR_WORD = re.compile(r"(year|yr|jahr|jaar|ann[eé]e|año|anno)s?$|^(year|ann[eé]e)")
-# Dates of a record or of a road, and not of a count.
-_OTHER_EVENT = re.compile(r"updat|modif|creat|edit|publi|export|built|open|install|expir|valid|maj")
 _END = re.compile(r"^end|end$|enddate|fin$|bis$|last(?!count)|to$")
 _SAMPLE = 200  # Distinct cells by which a column is judged.
 _MOSTLY = 0.8
@@ -43,14 +41,14 @@ def holds_years(table: Table, column: str) -> bool:
 def undeclared_dates(table: Table) -> list[str]:
     """Return the columns whose text looks like dates, unless their names say of what else."""
     sample = table.rows(np.arange(min(len(table), _SAMPLE)))
-    possible = [column for column in table.cells if not _OTHER_EVENT.search(plain(column))]
+    possible = [column for column in table.cells if not columns.OTHER_EVENT.search(plain(column))]
     return [c for c in possible if sample.is_text(c).any() and holds_dates(sample, c)]
 
 
 def find_timing(table: Table, options: ReadOptions) -> Timing:
     def named(word: re.Pattern[str], usual: tuple[str, ...]) -> list[str]:
         worded = [column for column in table.cells if word.search(plain(column))]
-        worded = [column for column in worded if not _OTHER_EVENT.search(plain(column))]
+        worded = [column for column in worded if not columns.OTHER_EVENT.search(plain(column))]
         worded.sort(key=lambda column: bool(_END.search(plain(column))))
         return [*table.matching(usual), *worded]
 

@@ -10,9 +10,11 @@ from confload.options import ReadOptions
 from confload.reading import columns
 
 _YEARLY = re.compile(r"(.*?)((?:19|20)\d\d)(\D*)")
+_SHORT_YEARLY = re.compile(r"(\D+)(\d\d)()")
 _HOURLY = re.compile(r"(\D*)(\d[\d:._ h-]*)()")
 _DIRECTED = re.compile(
-    r"(.*?)((?<![a-z])(?:(?:dir|direction|sens|richtung|ri)[_ ]?[12]|[nsew]b))((?![a-z\d]).*)",
+    r"(.*?)((?<![a-z])(?:(?:dir|direction|sens|richtung|ri)[_ ]?[12]|[nsew]b"
+    r"|(?:north|south|east|west)[_ ]?bound))((?![a-z\d]).*)",
     re.IGNORECASE,
 )
 _BINS_A_DAY = (24, 48, 96)
@@ -27,6 +29,13 @@ def _families(table: Table, shape: re.Pattern[str]) -> dict[str, list[str]]:
     return {pattern: names for pattern, names in found.items() if len(names) > 1}
 
 
+def _yearly(table: Table) -> dict[str, list[str]]:
+    """Two digits are a year only after a word for a daily average, as in AADT_19."""
+    short = _families(table, _SHORT_YEARLY)
+    daily = {p: names for p, names in short.items() if columns.DAILY_WORD.fullmatch(plain(p))}
+    return daily | _families(table, _YEARLY)
+
+
 def _of_loads(families: dict[str, list[str]]) -> dict[str, list[str]]:
     """Keep the families that are named as counts, and of those the most plainly named."""
     named = [pattern for pattern in families if columns.LOAD_WORD.search(plain(pattern))]
@@ -36,7 +45,7 @@ def _of_loads(families: dict[str, list[str]]) -> dict[str, list[str]]:
 
 def _layouts(table: Table) -> list[str]:
     """Return each value of ``--wide`` that the names of the columns suggest."""
-    years, hours = _families(table, _YEARLY), _families(table, _HOURLY)
+    years, hours = _yearly(table), _families(table, _HOURLY)
     years = _of_loads(years) or {pattern: years[pattern] for pattern in years if pattern == "*"}
     found = [f"year={pattern}" for pattern in years]
     found += [f"hour={p}" for p in hours if len(hours[p]) in _BINS_A_DAY and p not in years]
@@ -71,7 +80,7 @@ def with_wide_guess(table: Table, options: ReadOptions) -> ReadOptions:
 def doubt_unused_columns(table: Table, load: str) -> None:
     """Look beside the column ``load`` for other years that fill its gaps, or for its directions."""
     empty = ~table.is_filled(load)
-    for pattern, names in _families(table, _YEARLY).items():
+    for pattern, names in _yearly(table).items():
         elsewhere = empty & (sum(table.is_filled(name) for name in names) > 0)
         if load in names and elsewhere.any():
             options = ("--wide", f"year={pattern}")

@@ -36,6 +36,11 @@ _WORDS = spellings(
     " beide beiderichtungen querschnitt gesamt beiderichtingen totaal deuxsens 2sens doublesens"
     " lesdeuxsens cumul ambos ambossentidos ambas entrambi entrambe totale begge bada"
 )
+_DESCRIBED = re.compile(
+    r"(?:(?!\s(?:at|to|from|of|near)\s|bound|\b[nsew]b\b)[^:@&/])+?"  # The road's own name.
+    r"\b([nsew]/?b|(?:north|south|east|west) ?bound)\b"
+    r"(?!\s*(?:[/&+]|and\b))"  # Not the first of both ways.
+)
 _BOTH_WAYS = {"ns", "sn", "ew", "we"}
 _O_IS_EAST = re.compile(r"richt|retning|riktning")
 _O_IS_WEST = re.compile(r"sens|sentido|direccion|direzione|direcao")
@@ -64,6 +69,16 @@ def read_words(cells: Iterable[str], column: str, meanings: Mapping[str, str]) -
         elif point in BEARINGS or point in (FORWARD, BACKWARD, BOTH, NONE):
             understood[cell] = point
     return understood
+
+
+def heading_in(description: str) -> str:
+    """Return the heading that follows the road's name in a description, if any does.
+
+    >>> [heading_in(text) for text in ("Main St WB at 5th", "Elm Rd (northbound)", "A: B EB")]
+    ['wb', 'northbound', '']
+    """
+    found = _DESCRIBED.match(fold(description))
+    return found[1] if found else ""
 
 
 def spelt_out(meaning: str) -> str:

@@ -17,6 +17,7 @@ from confload.reading.matching.compass import (
     BOTH,
     FORWARD,
     NONE,
+    heading_in,
     read_words,
     spelt_out,
 )
@@ -35,6 +36,7 @@ _HINT = re.compile(
 _PLACE = re.compile(
     r"side|leg|arm|cross|posit|quad|prefix|suffix|^(pre|suf|post|st)dir|seite|cote|lado"
 )
+_DESCRIPTION = re.compile(r"name|locat|descr|addr|street|road|site|station")
 _MOST_WORDS = 50  # A column with more distinct cells holds something else than directions.
 _FEW_WORDS = 8  # An unknown vocabulary of directions has at most so many words.
 _LARGEST_CODE = 16  # Smaller numbers are some agency's codes, and their meanings differ.
@@ -66,6 +68,9 @@ def direction_column(table: Table, options: ReadOptions) -> str | None:
         return _take_by_values(travel[0], table)
     for column in worded or [c for c in hinted if 1 < table.cells[c].nunique() <= _FEW_WORDS]:
         _doubt_unused(column, table, understood=column in worded)
+    for column in [] if worded else sorted(table.cells):
+        if _DESCRIPTION.search(fold(plain(column))):
+            _doubt_described(column, table)
     return None
 
 
@@ -114,6 +119,25 @@ def _doubt_unused(column: str, table: Table, understood: bool) -> None:
     )
 
 
+def _described(cells: pd.Series) -> pd.Series:
+    return cells.map({cell: heading_in(cell) for cell in cells.unique()}).astype("str")
+
+
+def _doubt_described(column: str, table: Table) -> None:
+    cells = table.cells[column]
+    headed = cells[_described(cells) != ""]
+    if len(headed):
+        use = ("--column", f"counts.direction={column}")
+        doubt(
+            "unused-direction",
+            f"{column} in {table.name} names a direction for {len(headed):,} counts, as in "
+            f"{headed.iloc[0]!r}, which is not used.",
+            f"If they are of that direction alone, add {pasted(*use)}; if not, {pasted(*_IGNORE)}.",
+            use,
+            len(headed),
+        )
+
+
 def _adding_up(column: str) -> str:
     """Directions such as 1 and 2, or the towns that they lead to, still make a two-way total."""
     options = pasted(*_IGNORE, f"counts.lane={column}", "--two-way", "total")
@@ -139,7 +163,10 @@ def read_headings(
     if column is None:
         return frame
     cells = table.text(column).fillna("").str.replace(r"\s*(°|deg\w*)$", "", regex=True)
-    table, meanings = table.with_column(column, cells), options.meanings if options else {}
+    meanings = options.meanings if options else {}
+    if not read_words(cells.unique(), column, meanings) and (_described(cells) != "").any():
+        cells = _described(cells)
+    table = table.with_column(column, cells)
     words = read_words(cells.unique(), column, meanings)
     for cell, word in words.items():
         if spelt_out(word) in MEANINGS:

@@ -27,7 +27,9 @@ _NAMING = re.compile(
     r"name|street|road|route|ref|locat|descr|address|site|station|^nom|libelle|voie|rue|strasse"
     r"|standort|naam|straat|calle|^via|strada|ubicac|na[vm]n|nimi|nazwa|nazev"
 )
-_CROSS_STREET = re.compile(r"^(from|to$|tost|toroad|start|end|begin)|cross|intersect")
+_CROSS_STREET = re.compile(
+    r"^(from|to$|tost|toroad|start|end|begin)|cross|intersect|node|noeud|amont|aval$"
+)
 
 
 class NameColumns(NamedTuple):

@@ -10,7 +10,8 @@
 ``directions``    A row becomes one link or two, by its ``oneway`` flag
 ================  ==========================================================================
 
-``repeats`` comes before it, and finds the rows of one link. ``attributes`` comes after the counts.
+Before it, ``drawing`` finds the shapes and ``repeats`` the rows of one link. ``attributes`` comes
+after the counts.
 """
 
 from confload.moved import former_names

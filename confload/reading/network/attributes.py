@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from confload.doubts import doubt, pasted
+from confload.doubts import doubt, pasted, state
 from confload.errors import require
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
@@ -16,6 +16,7 @@ from confload.reading.network.tags import plain_values
 
 _CLASS_NAME = re.compile("class|klass|clase|categor|kategor|hierarch|(road|street|rd|weg|way)typ")
 _OTHER_CLASS_NAME = re.compile("veh|surf|pave|bike|cycl|area|land|speed|load|count|snow")
+_GAP_CODES = (-99, -999, -9999, -99999)  # What GIS programs write for an unknown number.
 _MOST_CLASSES = 30  # OSM has about this many kinds of road, and agencies have fewer.
 
 
@@ -101,7 +102,11 @@ def _values(table: Table, column: str, role: str, asked: bool) -> pd.Series:
             "Correct them, or leave them empty.",
         )
         table = table.with_column(column, table.cells[column].mask(text.to_numpy(), ""))
-    return pd.Series(table.numbers(column))
+    numbers = pd.Series(table.numbers(column))
+    coded = numbers.isin(_GAP_CODES) & (role in columns.ATTRIBUTES)
+    if coded.any():
+        state(f"{column} is {numbers[coded].iloc[0]:g} on {coded.sum():,} links, taken as empty.")
+    return numbers.mask(coded)
 
 
 def _leak(values: pd.Series, load: np.ndarray) -> str | None:

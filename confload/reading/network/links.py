@@ -1,12 +1,9 @@
 """Turn the rows of a link table into directed links between nodes."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from confload.doubts import state
-from confload.formats.shape_cells import as_wkt, shape_columns
 from confload.formats.table import Table
 from confload.network import Network
 from confload.options import ReadOptions
@@ -23,7 +20,7 @@ from confload.reading.network.topology import Cut, read_topology, shape_column
 
 def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadLinks:
     """Keep the rows that are roads, cut them into pieces, and give each piece its directions."""
-    table = _with_shapes(osm_layers.with_packed_tags(table), options)
+    table = osm_layers.with_packed_tags(table)
     highway = osm_layers.highway_column(table, options)
     kept = road_rows(table, highway, options)
     roads = table if len(kept) == len(table) else table.rows(kept)
@@ -56,20 +53,6 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
     return RoadLinks(
         network, table, directions, id_column, topology.columns, closed, aliases, stand_in
     )
-
-
-def _with_shapes(table: Table, options: ReadOptions) -> Table:
-    """Rewrite shapes as WKT, and look for them in a table that has nothing else to join it by."""
-    named = options.column_for("links.geometry")
-    if column := table.find([named] if named else columns.GEOMETRY):
-        coded = table.cells[column].str.startswith("{").any()
-        return table.with_column(column, as_wkt(table.cells[column])) if coded else table
-    found = [] if named or columns.has_ends(table, options) else shape_columns(table)
-    if not found:
-        return table
-    state(f"Shapes of the links: {found[0]}")
-    table = table.with_column(found[0], as_wkt(table.cells[found[0]]))
-    return replace(table, cells=table.cells.rename(columns={found[0]: columns.GEOMETRY[0]}))
 
 
 def _link_ids(table: Table, column: str, options: ReadOptions) -> pd.Series:

@@ -43,6 +43,9 @@ def save(roads, name):
         with zipfile.ZipFile(name, "w") as archive:
             archive.write("doc.kml")
             archive.writestr("files/icon.png", "picture")
+    elif name == "bare.zip":
+        roads.to_file("a.gdb", driver="OpenFileGDB")
+        shutil.make_archive("bare", "zip", "a.gdb")
     elif name == "a.zip":
         roads.to_file("a.gdb", driver="OpenFileGDB")
         shutil.make_archive("a", "zip", ".", "a.gdb")
@@ -51,7 +54,9 @@ def save(roads, name):
 
 
 @pytest.mark.filterwarnings("ignore:Field link_id")
-@pytest.mark.parametrize("name", ["a.gdb", "a.zip", "a.kml", "a.kmz", "a.xls", "a.parquet"])
+@pytest.mark.parametrize(
+    "name", ["a.gdb", "a.zip", "bare.zip", "a.kml", "a.kmz", "a.xls", "a.parquet"]
+)
 def test_a_layer_reads_back_the_same(roads, name):
     save(roads, name)
     network = check(name).network

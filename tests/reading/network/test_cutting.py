@@ -106,3 +106,10 @@ def test_random_streets_are_cut_as_geos_nodes_them_in_any_order(streets, seed):
     assert sorted(map(tuple, shapely.bounds(ours))) == sorted(map(tuple, shapely.bounds(theirs)))
     shuffled = layer.iloc[rng.permutation(20), rng.permutation(3)]
     assert described(check(shuffled).network) == described(network)
+
+
+def test_ends_at_different_levels_do_not_meet(streets):
+    lines = {"w": "-90 0, 0 0", "e": "0 0, 90 0", "s": "0 -90, 0 0", "n": "0 0, 0 90"}
+    over = streets(lines, F_ZLEV=[0, 1, 0, 0], T_ZLEV=[1, 0, 0, 0])
+    assert check(over).network.pieces.tolist() == [0, 0, 1, 1]
+    assert not check(over, column=["links.layer=none"]).network.pieces.any()
