@@ -30,6 +30,7 @@ from confload.results.calibration import (
     warn_of_large_alpha,
     warn_of_small_classes,
 )
+from confload.results.series import check_stations, series_metrics
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +81,7 @@ class Calibration(Callback):
     @cached_property
     def metrics(self) -> dict[str, float]:
         """The held-out metrics of the first run."""
-        return evaluate(self.estimates[0])
+        return evaluate(self.estimates[0]) | series_metrics(self.estimates[0])
 
     def state_dict(self) -> dict[str, Any]:
         return self._state
@@ -91,6 +92,9 @@ class Calibration(Callback):
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         assert isinstance(pl_module, LoadTask)
         warn_of_large_alpha(self.alpha or self._state.get("alpha", pl_module.alpha))
+        preparation = pl_module.datamodule.preparation
+        if stage == "fit" and preparation.options.keeps_series:
+            once(trainer, lambda: check_stations(preparation.data, self.alpha or pl_module.alpha))
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._state = {}  # Further training makes a restored calibration wrong.

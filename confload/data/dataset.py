@@ -14,6 +14,9 @@ from confload.data.patches import Patch
 from confload.data.scale import Scale
 from confload.data.splits import Role
 from confload.features.links import node_features
+from confload.features.hierarchy import class_column
+from confload.series.layout import Layout
+from confload.series.panel import Panel
 from confload.network import Network
 from confload.nn import Graph
 
@@ -32,6 +35,7 @@ class LoadData:
         roles: Each link's :class:`Role`; (runs, folds, links).
         seeds: A seed per split; (runs, folds).
         feature_names: A name for each feature. Checkpoints before format 3 have none.
+        layout: The year and the series to estimate, if there are several.
     """
 
     network: Network
@@ -41,11 +45,24 @@ class LoadData:
     roles: np.ndarray
     seeds: np.ndarray
     feature_names: tuple[str, ...] = ()
+    layout: Layout | None = None
 
     @cached_property
     def target(self) -> np.ndarray:
         """Loads on the model's scale; NaN where unknown."""
         return self.scale.forward(self.network.load).astype(np.float32)
+
+    @cached_property
+    def panel(self) -> Panel | None:
+        """The counts of all years and series, if several are estimated together."""
+        if self.layout is None:
+            return None
+        labels, cells = self.layout.tabulate(self.network.observations)
+        names, link = class_column(self.network), cells["link"]
+        road_class = np.zeros(len(self.groups), int) if names is None else names.factorize()[0]
+        y = self.scale.forward(cells["load"].to_numpy())
+        cells = cells.assign(y=y, station=self.groups[link], road_class=road_class[link])
+        return Panel(labels, cells, self.layout.year or 0, road_class, self.has(Role.TRAIN))
 
     @cached_property
     def node_features(self) -> np.ndarray:
@@ -118,14 +135,16 @@ class LoadData:
 
     def state_dict(self) -> dict[str, Any]:
         arrays = {name: torch.as_tensor(getattr(self, name)) for name in _ARRAYS}
-        plain = {"scale": list(self.scale), "feature_names": list(self.feature_names)}
+        plain: dict[str, Any] = {"scale": list(self.scale), "feature_names": list(self.feature_names)}
+        plain["layout"] = self.layout and self.layout.state_dict()
         return {**arrays, **plain, "network": pack_network(self.network)}
 
     @classmethod
     def from_state_dict(cls, state: dict[str, Any]) -> "LoadData":
         arrays = {name: state[name].numpy() for name in _ARRAYS}
         network, names = unpack_network(state["network"]), tuple(state.get("feature_names", ()))
-        return cls(network, Scale(*state["scale"]), **arrays, feature_names=names)
+        layout = Layout(**state["layout"]) if state.get("layout") else None
+        return cls(network, Scale(*state["scale"]), **arrays, feature_names=names, layout=layout)
 
     @property
     def checkpoint_size(self) -> int:

@@ -10,6 +10,7 @@ from lightning.pytorch import LightningDataModule, Trainer
 
 from confload.data.batch import Batch, BlockLoader, Loader, ValidationBlock
 from confload.data.dataset import LoadData
+from confload.data.evidence import validation_loads
 from confload.data.options import DataOptions
 from confload.data.preparation import Preparation
 from confload.data.share import Batches, Cutter, Outline
@@ -162,7 +163,7 @@ class LoadDataModule(LightningDataModule):
     def _site_loads(self) -> tuple[Evidence, Loads]:
         def make() -> tuple[Evidence, Loads]:
             evidence = self.preparation.evidence
-            return evidence, self.preparation.loads(Role.VAL).by_site(evidence.sites)
+            return evidence, validation_loads(self.data, evidence)
 
         if self._on_sites is None:
             self._on_sites = once(self.trainer, make) if self.trainer else make()

@@ -16,7 +16,9 @@ from confload.data.scale import Scale
 from confload.data.source_check import check_unchanged, read_again
 from confload.data.splits import Role
 from confload.datasets import open_source
-from confload.errors import InputError, MissingFileError
+from confload.errors import InputError, MissingFileError, require
+from confload.series.layout import Layout
+from confload.data.evidence import gather_evidence
 from confload.features.description import Description
 from confload.features.table import Features
 from confload.network import Network
@@ -94,9 +96,15 @@ class Preparation:
         runs = range(self.settled["seed"], self.settled["seed"] + options.runs)
         roles = np.stack([self.draw(seed) for seed in runs])
         seeds = [np.random.SeedSequence(seed).generate_state(options.folds) for seed in runs]
+        layout = Layout.of(network.observations, options) if options.keeps_series else None
+        require(
+            layout is None or scale.name == "log1p",
+            "--series and --year model counts in proportion, and need the scale log1p. Drop "
+            "--scale, and leave out negative loads.",
+        )
         with stage("Computing features"):
             names, features = self._describe(network).links
-        return LoadData(network, scale, features, groups, roles, np.array(seeds, np.int64), names)
+        return LoadData(network, scale, features, groups, roles, np.array(seeds, np.int64), names, layout)
 
     @property
     def is_prepared(self) -> bool:
@@ -124,12 +132,7 @@ class Preparation:
     @cached_property
     def evidence(self) -> Evidence:
         """The sites with each split's training loads."""
-        data, (mean, sd) = self.data, self.data.moments
-        seeds, folds = data.seeds.ravel().tolist(), data.seeds.shape[1]
-        return Evidence(self.sites, self.loads(Role.TRAIN), mean, sd, seeds, folds)
-
-    def loads(self, role: Role) -> Loads:
-        return standardised(self.data.target, self.data.has(role), *self.data.moments)
+        return gather_evidence(self.data, self.sites)
 
     def with_columns(self, names: Sequence[str]) -> Network:
         """Return the network with further columns, from its files if it does not carry them."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from confload.datasets import named
 from confload.datasets.city import generate_city
+from confload.datasets.programme import with_programme
 from confload.errors import MissingFileError, require
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
@@ -19,7 +20,7 @@ from confload.reading.files import read_network
 log = logging.getLogger(__name__)
 
 _DEMO = re.compile(r"demo(?::([0-9_]+))?(?::([0-9]+))?")
-_DEMO_OPTIONS = ("by", "attributes", "zeros", "strict")
+_DEMO_OPTIONS = ("by", "attributes", "zeros", "strict", "series", "year")
 
 
 def is_demo(source: Any) -> bool:
@@ -90,6 +91,8 @@ def _demo(links: int, seed: int, options: ReadOptions) -> Network:
     log.info("Generating a synthetic city")
     with stage("Generating"):
         city = generate_city(links, seed)
+    if options.keeps_series:
+        city = with_programme(city, options, seed)
     if options.by is None or options.by in DERIVED_CLASSES:
         return city
     require(

@@ -14,13 +14,14 @@ class Distribution:
     """Each link's load is its estimate plus a calibration error, scaled to the link's interval.
 
     The k-th smallest of n errors gets the probability k / (n + 1). The interval's two ends are
-    pinned at α/2 and 1 − α/2, so that quantiles and intervals agree.
+    pinned at α/2 and 1 − α/2, so that quantiles and intervals agree. Unless ``final``, a link's
+    counts of other years and series are left out.
     """
 
-    def __init__(self, estimates: Estimates) -> None:
-        self.scale, self.widths = estimates.data.scale, HalfWidths.of(estimates)
+    def __init__(self, estimates: Estimates, final: bool = True) -> None:
+        self.scale, self.widths = estimates.data.scale, HalfWidths.of(estimates, final)
         links = (estimates.has(Role.CALIB).any(0) & estimates.scoring).cpu().numpy()
-        scores = np.sort(self.widths.score(estimates.data.target)[links])
+        scores = np.sort(HalfWidths.of(estimates).score(estimates.data.target)[links])
         levels, tail = np.arange(1, len(scores) + 1) / (len(scores) + 1), estimates.alpha / 2
         agree = ((scores < -1) == (levels < tail)) & ((scores > 1) == (levels > 1 - tail))
         self.scores = np.sort([*scores[agree], -1, 1])
@@ -61,7 +62,7 @@ def reliability(chance: np.ndarray, exceeded: np.ndarray) -> pd.DataFrame:
 
 def held_out_reliability(estimates: Estimates) -> pd.DataFrame:
     """Return the :func:`reliability` on held-out counts, with their deciles as thresholds."""
-    links, distribution = estimates.held_out.links.cpu().numpy(), Distribution(estimates)
+    links, distribution = estimates.held_out.links.cpu().numpy(), Distribution(estimates, final=False)
     load = estimates.data.network.load[links]
     thresholds = np.quantile(load, np.arange(1, 10) / 10)
     chances = np.concatenate([distribution.p_exceeds(value)[links] for value in thresholds])

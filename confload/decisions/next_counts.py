@@ -5,6 +5,7 @@ in a class with few counts or none, through the error that the whole class share
 """
 
 import logging
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -62,6 +63,7 @@ def rank_sites(
     picks above it. ``candidates`` marks the links that may be picked.
     """
     network, site = estimates.data.network, sites.of_link
+    sites = replace(sites, counted=np.unique(site[network.counted]))  # In this series.
     unknown = np.setdiff1d(np.arange(len(sites)), sites.counted)
     allowed = np.flatnonzero(candidates & ~network.counted)[::-1]
     link, partner = np.full(len(sites), -1), np.arange(len(sites))
@@ -98,7 +100,7 @@ def rank_sites(
 
 
 def _link_errors(estimates: Estimates, options: SuggestOptions) -> LinkErrors:
-    widths, uncounted = HalfWidths.of(estimates), ~estimates.data.network.counted
+    widths, uncounted = HalfWidths.of(estimates, final=True), ~estimates.data.network.counted
     variance = ((widths.below + widths.above) / 2 / ndtri(1 - estimates.alpha / 2)) ** 2
     shared = np.zeros(len(variance))
     if (prior := estimates.pooled_assumptions) is not None:

@@ -22,8 +22,9 @@ class HalfWidths(NamedTuple):
     above: np.ndarray
 
     @classmethod
-    def of(cls, estimates: Estimates) -> "HalfWidths":
-        rows = (estimates.pooled.mean[0], *estimates.bounds)
+    def of(cls, estimates: Estimates, final: bool = False) -> "HalfWidths":
+        """Take the intervals that never saw a link's own counts, or the ``final`` ones."""
+        rows = estimates.intervals if final else (estimates.pooled.mean[0], *estimates.bounds)
         centre, lower, upper = (row.cpu().double().numpy() for row in rows)
         require(
             np.isfinite(upper - lower).all(),

@@ -41,7 +41,7 @@ def p_values(scores: np.ndarray) -> np.ndarray:
 
 def judge_counts(estimates: Estimates, report: pd.DataFrame) -> pd.DataFrame:
     """Add ``p_value``, ``suspect``, ``rank``, ``reason`` and ``gross_error`` to a count report."""
-    link = estimates.data.network.measurements.link
+    link = estimates.data.network.measurements.link[report.index]
     judged = suspect_links(estimates).reindex(link).set_axis(report.index)
     at = report.columns.get_loc("prediction") + 1
     # Of several counts on one link, only those that are far off themselves are gross errors.
@@ -88,10 +88,10 @@ def suspect_links(estimates: Estimates) -> pd.DataFrame:
 def _reasons(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
     """Name the likeliest slip behind each count that lies outside its interval."""
     network, target = estimates.data.network, estimates.data.target
-    load, twin, table = network.load, network.twin, estimates.table
+    load, twin = network.load, network.twin
     own, swapped = np.abs(widths.score(target)), np.abs(widths.score(target[twin]))
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = load / table["prediction"].to_numpy()
+        ratio = load / estimates.in_units(estimates.pooled.mean[0])
     least, most = _DOUBLED
     reasons = {
         "": ~(own > 1),
@@ -111,9 +111,9 @@ def _reasons(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
 
 def _outgrows_a_junction(estimates: Estimates) -> np.ndarray:
     """Find counts that the other roads at either end could not supply or take, or must exceed."""
-    network, table = estimates.data.network, estimates.table
+    network, (lower, upper) = estimates.data.network, map(estimates.in_units, estimates.bounds)
     load, twin, nodes = network.load, network.twin, len(network.nodes)
-    most, least = (np.where(network.counted, load, table[side]) for side in ("upper", "lower"))
+    most, least = (np.where(network.counted, load, side) for side in (upper, lower))
     found = np.zeros(len(load), bool)
     for near, far in ((network.source, network.target), (network.target, network.source)):
         ones = np.ones(len(load))

@@ -1,6 +1,6 @@
 """Totals over many links, with intervals.
 
-A total has three parts. Counted links enter with their counts. Modelled links enter with their
+Counted links enter with their counts, and those with related counts with what these imply. Modelled links enter with their
 means, corrected by the left-out counts. Links that the class prior speaks for enter with theirs,
 and with an error that is common to their whole class.
 """
@@ -26,6 +26,8 @@ _MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
 # A sample that misses the few large errors has both a low total and a low variance. With seeds from
 # 1000 nearly all misses were above the interval, so it reaches this much further up.
 _SKEW = 1.2
+_RELATED_DEGREES = 10  # Of the Student's t by which a related link's half-width becomes an sd.
+_RELATED_CORRELATION = 0.02  # As if growth and profile were learned from fifty stations.
 _SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
 
 
@@ -58,6 +60,8 @@ def class_totals(
     """
     links, signed = _amounts(estimates, weight, as_released), estimates.data.scale.signed
     links = links.join(_prior_errors(estimates, planned or {}))
+    links = links.join(_related_amounts(estimates))
+    links["by_prior"] &= ~links["related"]
     links["estimate"] = links["estimate"].mask(links["by_prior"], links["prior_mean"])
     parts = dict(list(links.groupby(classes.fillna(NO_CLASS).to_numpy())))
     small = [name for name, part in parts.items() if _stations(part) < ENOUGH]
@@ -68,7 +72,7 @@ def class_totals(
     skew = _SKEW if balance else 1
 
     def modelled(part: pd.DataFrame, sample: pd.DataFrame, borrowed: bool) -> Sum:
-        return corrected_sum(part[~part["by_prior"]], sample, signed, borrowed, balance)
+        return corrected_sum(part[~part["by_prior"] & ~part["related"]], sample, signed, borrowed, balance)
 
     sums = {
         name: modelled(part, lenders if name in small else part, name in small)
@@ -87,8 +91,8 @@ def class_totals(
 
 def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool) -> pd.DataFrame:
     """Return the columns that :func:`~confload.decisions.correction.corrected_sum` describes."""
-    data, widths, table = estimates.data, HalfWidths.of(estimates), estimates.table
-    estimate, size = table["prediction"].to_numpy(), (widths.below + widths.above) / 2
+    data, widths = estimates.data, HalfWidths.of(estimates)
+    estimate, size = estimates.in_units(estimates.pooled.mean[0]), (widths.below + widths.above) / 2
     say = weight
     if data.scale.logarithmic:
         size = np.exp(widths.centre) * size.clip(max=_MOST_HALF_WIDTH)
@@ -99,7 +103,7 @@ def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool
             say *= (weight * estimate).sum() / ((say * estimate).sum() or 1)
     columns = {"count": data.network.load, "estimate": estimate, "size": size}
     columns |= {"station": np.where(left_out(estimates), data.groups, -1), "group": data.groups}
-    return pd.DataFrame(columns).assign(weight=weight, say=say, extrapolated=table["extrapolated"])
+    return pd.DataFrame(columns).assign(weight=weight, say=say, extrapolated=estimates.extrapolated)
 
 
 def _smeared_means(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
@@ -136,21 +140,36 @@ def _prior_errors(estimates: Estimates, planned: Mapping[int, int]) -> pd.DataFr
     )
 
 
+def _related_amounts(estimates: Estimates) -> pd.DataFrame:
+    """Return which links have related counts, with the mean and the half-width that those give."""
+    related, links = estimates.related, estimates.data.network.links.index
+    if not related.any():
+        return pd.DataFrame({"related": False, "related_mean": 0.0, "related_margin": 0.0}, links)
+    widths = HalfWidths.of(estimates, final=True)
+    half_width = ((widths.below + widths.above) / 2).clip(max=_MOST_HALF_WIDTH)
+    sd = half_width / stdtrit(_RELATED_DEGREES, 1 - estimates.alpha / 2)
+    mean = estimates.data.scale.inverse(widths.centre + sd**2 / 2)
+    return pd.DataFrame({"related": related, "related_mean": mean, "related_margin": mean * half_width})
+
+
 def _stations(links: pd.DataFrame) -> int:
     return links["station"][links["station"] >= 0].nunique()
 
 
 def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates, skew: float) -> dict[str, float]:
-    known, assumed = (links["count"] * links["weight"]).sum(), _assumed_part(links, estimates.alpha)
-    corrected = _modelled_part(modelled, estimates, skew)
-    value = corrected.value + assumed.value
-    unknown = (links["estimate"] * links["weight"])[links["count"].isna()].abs()
+    related = links["related"]
+    known = (links["count"] * links["weight"])[~related].sum()
+    estimated = [_modelled_part(modelled, estimates, skew), _assumed_part(links, estimates.alpha)]
+    implied = _related_part(links[related])
+    known, value = known + implied.value, sum(part.value for part in estimated)
+    _, below, above = np.linalg.norm([*estimated, implied], axis=0)
+    unknown = (links["estimate"] * links["weight"])[links["count"].isna() & ~related].abs()
     share = unknown[links["extrapolated"]].sum() / (unknown.sum() or 1)
     return {
         "links": len(links),
         "total": known + value,
-        "lower": known + value - np.hypot(corrected.below, assumed.below),
-        "upper": known + value + np.hypot(corrected.above, assumed.above),
+        "lower": known + value - below,
+        "upper": known + value + above,
         "extrapolated_share": share * abs(value) / (abs(known) + abs(value) or 1),
         "stations": _stations(links),
     }
@@ -163,6 +182,14 @@ def _modelled_part(modelled: Sum, estimates: Estimates, skew: float) -> Part:
         return Part(value, margin, margin)
     factor = np.exp(np.arcsinh(margin / value))  # Sums of loads are skewed, and never below 0.
     return Part(value, value - value / factor, (value * factor - value) * skew)
+
+
+def _related_part(links: pd.DataFrame) -> Part:
+    """Take stations as independent, but for a little that all share through growth and profile."""
+    margins = (links["related_margin"] * links["weight"]).groupby(links["group"]).sum()
+    margin = float(np.sqrt(np.square(margins).sum() + _RELATED_CORRELATION * margins.sum() ** 2))
+    value = float((links["related_mean"] * links["weight"]).sum())
+    return Part(value, min(margin, value), margin)
 
 
 def _assumed_part(links: pd.DataFrame, alpha: float) -> Part:

@@ -26,6 +26,7 @@ from confload.network import Network
 from confload.nn.stacked import rows_that_fit
 from confload.options import EstimateOptions, ReadOptions
 from confload.results.checks import CHECK_PARTS
+from confload.results.series import check_stations
 
 if TYPE_CHECKING:
     from confload.experiment.launcher import Launcher
@@ -95,6 +96,12 @@ class DefaultFit:
         counted = int((network.counted & ((network.load != 0) | zeros_count)).sum())
         data = split(5 if counted < _MANY else 1)
         counts, model = data.calibrating_counts, options.model
+        require(
+            model != "FlowGAE" or not options.keeps_series,
+            "FlowGAE takes one series of one year. Drop --model, or choose one with --period and --select.",
+        )
+        if model == "auto" and options.keeps_series:
+            model = "RoadField"
         if model == "auto":
             model = "FlowGAE" if _suits_flowgae(data, options) else "RoadField"
         if model == "RoadField":
@@ -106,6 +113,8 @@ class DefaultFit:
             f"--alpha {options.alpha} needs {needed}. Add counts, or raise --alpha.",
         )
         log.info("Model: %s, in %d fold(s)", model, data.plan.folds)
+        if options.keeps_series:
+            check_stations(data.data, options.alpha)
         return cls(model, data, options, device)
 
     def fit_and_calibrate(self) -> tuple[Trained, Save]:

@@ -25,6 +25,7 @@ from confload.results.calibration import (
     warn_of_large_alpha,
     warn_of_small_classes,
 )
+from confload.results.series import series_metrics
 from confload.roadfield import FittedField, Settings, fit_roadfield
 from confload.roadfield.fit import GROUP_SCORE, METHOD, spread_of
 from confload.roadfield.stored import model_shape
@@ -37,7 +38,7 @@ def fit_plainly(preparation: Preparation, options: EstimateOptions) -> tuple[Tra
     data, settings = preparation.data, Settings(alpha=options.alpha)
     warn_of_large_alpha(options.alpha)
     field = fit_roadfield(preparation.evidence, settings, options.steps, options.progress)
-    outputs, sigma = field.outputs, spread_of(field.outputs)
+    outputs, sigma = field.outputs, spread_of(field.outputs[: data.seeds.size])
     check_outputs(outputs, data.moments)
     with stage("Calibrating"):
         spread = sigma + choose_epsilon(data, outputs[..., 0], sigma, options.alpha)
@@ -45,7 +46,7 @@ def fit_plainly(preparation: Preparation, options: EstimateOptions) -> tuple[Tra
         scoring["assumptions"] = assumptions = assume(data, preparation.description, outputs)
         estimates = calibrate(data, outputs, options.alpha, options.method or METHOD, **scoring)
         warn_of_small_classes(estimates)
-        metrics = evaluate(estimates)
+        metrics = evaluate(estimates) | series_metrics(estimates)
 
     def save(path: Path) -> None:
         calibration = calibration_state(estimates, spread, PASSES, assumptions)

@@ -37,7 +37,7 @@ class RoadField(LoadTask):
 
     default_method = METHOD
     group_score = GROUP_SCORE
-    takes_class_prior = True
+    takes_class_prior = takes_series = True
     outputs: Tensor
 
     def __init__(
@@ -132,7 +132,7 @@ class RoadField(LoadTask):
         return self.outputs[:, batch.links]
 
     def spread(self, batch: Batch, passes: int) -> Tensor:
-        return spread_of(self.outputs[:, batch.links])
+        return spread_of(self.outputs[: batch.graph.members, batch.links])
 
 
 def _flat(tensors: list[Tensor]) -> Tensor:

@@ -28,6 +28,7 @@ class LoadTask(LightningModule, ABC):
     default_method: ClassVar[str] = "cqr"
     group_score: ClassVar[GroupScore] = "worst"
     takes_class_prior: ClassVar[bool] = False  # Unless the calibration is told otherwise.
+    takes_series: ClassVar[bool] = False  # It learns the further fields of --series and --year.
     most_step_growth: ClassVar[float] = 1.0  # Several ranks may take fewer steps, so much larger.
     ensemble: int = 1
 
@@ -74,6 +75,11 @@ class LoadTask(LightningModule, ABC):
     def setup(self, stage: str) -> None:
         trainer, datamodule = self.trainer, self.datamodule
         check_precision(trainer.precision)
+        require(
+            self.takes_series or not datamodule.preparation.options.keeps_series,
+            f"{type(self).__name__} takes one series of one year. Use --model RoadField, or choose "
+            "one with --data.period and --data.select.",
+        )
         if stage != "fit" and self._shape:
             return
         self.fit_to_data()

@@ -25,6 +25,7 @@ class Answers(NamedTuple):
     totals: pd.DataFrame | None = None
     next: pd.DataFrame | None = None
     first_counts: FirstCounts | None = None
+    series: pd.DataFrame | None = None
 
 
 def answer_sentences(answers: Answers, questions: Questions) -> dict[str, str]:

@@ -20,7 +20,7 @@ const boxes = data.lines.map((line) => {
 const extent = [2, 3].map((side) => boxes.reduce((most, box) => Math.max(most, box[side]), 1));
 
 const GREY = "#c9ced6";
-const isAssumed = data.basis.map((basis) => basis === "assumed");
+let isAssumed;
 
 // A mode gives each link a band, or −1 for grey. Every ramp darkens steadily and every kind of
 // marker has its own shape, so none depends on telling hues apart.
@@ -42,7 +42,7 @@ function marked(title, marks, key) {
   return marks.length && { title, colours, band, marks, key: [...key, ["counted", colours[0]]] };
 }
 const percent = (share) => `${Math.round(100 * share)}%`;
-const modes = {
+const makeModes = () => ({
   load: classify("Load", data.best,
     ["#a6d3c5", "#5cb6bf", "#2b8cbe", "#1c58a3", "#141f5e"], [0.25, 0.5, 0.75, 0.92]),
   uncertainty: classify(data.logarithmic ? "Upper ÷ lower bound" : "Interval width", data.spread,
@@ -56,11 +56,14 @@ const modes = {
   suggested: marked("Where to count next, by rank",
     data.picks.map((link, i) => ({ link, colour: "#0065a3", note: `Suggested site ${i + 1}` })),
     [["● suggested"]]),
-};
+});
 const HIGHLIGHT = "#e0007a";
 const THICKNESS = [0.7, 1, 1.4, 1.9, 2.6];
 
-let mode = modes.load;
+const total = { ...data, name: "Total" };
+let modes;
+let modeName = "load";
+let mode;
 let view; // Screen = (x + scale * east, y - scale * north), in CSS pixels.
 let drawn; // The view of the snapshot.
 let whole; // The scale at which everything fits.
@@ -195,6 +198,23 @@ function nearest(x, y) {
   return best;
 }
 
+// The link's series, in words if they are few and else as bars, and its counts by year.
+function profile(link) {
+  const values = data.series.map(({ best }) => best[link]), most = Math.max(...values) || 1;
+  if (values.length <= 8) return data.series.map(({ name }, i) => `${name} ${number(values[i])}`).join(", ");
+  const bars = values.map((value) => "▁▂▃▄▅▆▇█"[Math.round(7 * value / most)]).join("");
+  return `${data.series[0].name} ${bars} ${data.series.at(-1).name}`;
+}
+const countsByYear = (link) => data.history[link].map(([year, count]) => `${year}: ${number(count)}`).join(", ");
+
+function chooseSeries(series) {
+  for (const column of ["best", "basis", "observed", "prediction", "lower", "upper", "p_exceeds"]) data[column] = series[column];
+  data.spread = series.spread ?? series.upper.map((upper, i) => (upper + 1) / (series.lower[i] + 1));
+  isAssumed = data.basis.map((basis) => basis === "assumed");
+  modes = makeModes();
+  mode = modes[modeName];
+}
+
 function hover(link, x, y) {
   if (link !== hovered) {
     showSnapshot();
@@ -213,6 +233,8 @@ function hover(link, x, y) {
     `${data.observed[link] === null ? "Estimate" : "Estimate without it"} ${number(data.prediction[link])}`,
     `Interval ${number(data.lower[link])} to ${number(data.upper[link])}`,
     data.p_exceeds && data.p_exceeds[link] !== null && `Chance of exceeding ${percent(data.p_exceeds[link])}`,
+    data.series && profile(link),
+    data.history?.[link].length && `Counted in ${countsByYear(link)}`,
     mode.marks?.find((mark) => mark.link === link)?.note,
     data.extrapolated[link] && (isAssumed[link] ? "Assumed for its class: no guarantee" : "Extrapolated: no guarantee"),
   ].filter(Boolean).join("\n");
@@ -260,10 +282,17 @@ addEventListener("click", ({ target: { dataset } }) => {
   show([...data.link_id.keys()].filter((i) => data.link_id[i] === dataset.link && data.source[i] === dataset.source));
 });
 
+chooseSeries(total);
+if (data.series) {
+  const choices = [total, ...data.series];
+  byId("series").hidden = false;
+  byId("series").append(...choices.map(({ name }) => new Option(name)));
+  byId("series").onchange = ({ target }) => { chooseSeries(choices[target.selectedIndex]); showLegend(); draw(); };
+}
 for (const name of Object.keys(modes)) {
   byId(name).hidden = !modes[name];
   byId(name).onclick = () => {
-    mode = modes[name];
+    [modeName, mode] = [name, modes[name]];
     for (const other of Object.keys(modes)) byId(other).setAttribute("aria-pressed", other === name);
     showLegend();
     draw();

@@ -17,9 +17,11 @@ from confload.report.summary import percent
 from confload.report.wording import checking_sentences, opening_sentences
 from confload.results import Estimates
 from confload.results.diagnostics import held_out_checks
+from confload.series.layout import TOTAL
 from confload.shapes import link_shapes
 
 MAX_DRAWN = 150_000
+_MOST_VALUES = 1_000_000  # Links × series on the map, which keeps the page under about 40 MB.
 _LISTED = 12
 _MOST_ROWS = 200
 _GRID = 2**20  # Coordinates are sent as whole numbers up to this.
@@ -70,7 +72,9 @@ def render_page(
         median_ape=metrics.get("test/median_ape"),
         # Inside a script element only "<" can end the data early.
         map_data=drawn and json.dumps(drawn, separators=(",", ":")).replace("<", "\\u003c"),
-        thinned=MAX_DRAWN if len(estimates.table) > MAX_DRAWN else None,
+        thinned=_most_drawn(estimates) if len(estimates.table) > _most_drawn(estimates) else None,
+        by_series=_figures_under(metrics, "series/") if estimates.parts else {},
+        by_kind=_figures_under(metrics, "kind/"),
         script=files.joinpath("map.js").read_text("utf-8"),
         charts=charts,
         answers=answer_sentences(answers, questions),
@@ -82,6 +86,38 @@ def render_page(
         logarithmic=logarithmic,
         hourly=hourly,
     )
+
+
+def _figures_under(metrics: dict[str, Any], prefix: str) -> dict[str, dict[str, float]]:
+    found: dict[str, dict[str, float]] = {}
+    for key, value in metrics.items():
+        if key.startswith(prefix):
+            name, _, figure = key.removeprefix(prefix).rpartition("/")
+            found.setdefault(name, {})[figure] = value
+    return {name: row | {"factor": np.exp(row["width"])} for name, row in found.items() if np.isfinite(row["width"])}
+
+
+def _most_drawn(estimates: Estimates) -> int:
+    return min(MAX_DRAWN, _MOST_VALUES // len(estimates.every_series))
+
+
+def _series_data(estimates: Estimates, table: pd.DataFrame | None, links: np.ndarray) -> dict[str, Any]:
+    """Return each series' values on the drawn links, and each link's totals by year."""
+    panel, found = estimates.panel, dict[str, Any]()
+    if panel is not None and table is not None:
+        names = [name for name, own in zip(panel.names, panel.labels["own"], strict=True) if own]
+        shown = table.drop(columns=["link_id", "source", "target", *panel.columns])
+        found["series"] = [{"name": name, **_columns(shown.iloc[links * len(names) + at])} for at, name in enumerate(names) if name != panel.names[TOTAL]]
+    if panel is not None and panel.year:
+        totals = panel.cells[panel.cells["series"] == TOTAL]
+        history = pd.Series(totals[["year", "load"]].to_numpy().tolist()).groupby(totals["link"].to_numpy()).agg(list)
+        found["history"] = [history.get(link, []) for link in links]
+    return found
+
+
+def _columns(rows: pd.DataFrame) -> dict[str, list[Any]]:
+    """Go through pandas, which writes null for NaN and infinity."""
+    return {name: json.loads(rows[name].to_json(orient="values", double_precision=6)) for name in rows}
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
@@ -114,7 +150,7 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
             .drop_duplicates("rank")["index"]
             .to_numpy()
         )
-    busiest = np.argsort(-table["best"].abs().to_numpy())[:MAX_DRAWN]
+    busiest = np.argsort(-table["best"].abs().to_numpy())[:_most_drawn(estimates)]
     links = np.unique([*busiest, *picks, *worst["link"]])
     suspects = zip(
         np.searchsorted(links, worst["link"]).tolist(),
@@ -123,14 +159,11 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
         strict=True,
     )
     marks = {"suspects": list(suspects), "picks": np.searchsorted(links, picks).tolist()}
-    lower, upper = estimates.bounds
+    _, lower, upper = estimates.intervals
     width = (upper - lower).cpu().double().numpy().clip(max=1e30)
     logarithmic = estimates.data.scale.logarithmic
     rows = table.assign(spread=np.exp(width.clip(max=60)) if logarithmic else width).iloc[links]
     rows = rows.drop(columns=["split", "group", "class", "length"], errors="ignore")
-    # Through pandas, which writes null for NaN and infinity.
-    columns = {
-        name: json.loads(rows[name].to_json(orient="values", double_precision=6)) for name in rows
-    }
+    columns = _columns(rows) | _series_data(estimates, answers.series, links)
     lines = [points[starts[i] : starts[i + 1]].ravel().tolist() for i in links]
     return {**columns, **marks, "lines": lines, "logarithmic": logarithmic}

@@ -9,7 +9,7 @@ def method_table(metrics: dict[str, float]) -> pd.DataFrame:
     """Arrange the ``test/METHOD/NAME`` metrics with a row per method."""
     rows: dict[str, dict[str, float]] = {}
     for key, value in metrics.items():
-        if key.count("/") == 2:
+        if key.startswith("test/") and key.count("/") == 2:
             _, method, name = key.split("/")
             rows.setdefault(method, {})[name] = value
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("method").reset_index()

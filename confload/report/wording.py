@@ -6,11 +6,13 @@ import numpy as np
 
 from confload.conformal import get_method
 from confload.report.counts import count_sentences
-from confload.report.summary import percent, width_sentence
+from confload.report.summary import factor, percent, width_sentence
 from confload.results import Estimates
+from confload.results.table import ASSUMED
 from confload.results.calibration import small_classes_notice
 
 _REASONS_SHOWN = 4
+_ODD_YEAR = 0.1  # In logs: further from the trend than ordinary years lie.
 
 
 def guarantee(estimates: Estimates) -> str:
@@ -41,7 +43,7 @@ def plain_summary(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
 
 def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
     """Say what the estimates rest on, and how far off they typically are."""
-    counted, level = estimates.data.network.counted, f"{100 * (1 - estimates.alpha):g}%"
+    counted, level = ~np.isnan(estimates.observed) | estimates.related, f"{100 * (1 - estimates.alpha):g}%"
     shares = ", ".join(
         f"{percent(share)} is {basis}" for basis, share in metrics.get("basis", {}).items()
     )
@@ -57,11 +59,52 @@ def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str
         )
         + width_sentence(metrics),
     ]
+    if estimates.panel is not None and estimates.panel.year:
+        sentences.append(_growth_sentence(estimates))
+    if estimates.parts:
+        sentences.append(f"These figures are for the total. series.csv has {len(estimates.parts)} more series.")
     return sentences + ([_assumed_sentence(estimates)] if estimates.assumed.any() else [])
 
 
+def _growth_sentence(estimates: Estimates) -> str:
+    folds, year = estimates.growth, estimates.growth[0].target
+    if not any(growth.pairs for growth in folds):
+        return f"The loads are for {year}. No station was counted in two years, so no growth is assumed."
+    trend = np.mean([growth.trend for growth in folds])
+    off_trend = np.mean([growth.effect - growth.trend * (growth.years - year) for growth in folds], axis=0)
+    off_trend -= np.median(off_trend)
+    odd = [f"{odd_year} by {np.expm1(off):+.0%}" for odd_year, off in zip(folds[0].years, off_trend, strict=True) if abs(off) > _ODD_YEAR]
+    return (
+        f"The loads are for {year}. At stations that were counted in several years, growth is "
+        f"{np.expm1(trend):+.1%} a year" + (f"; off that trend are {', '.join(odd)}." if odd else ".")
+    )
+
+
+def _kind_sentences(estimates: Estimates) -> list[str]:
+    """Say how links with related counts fared, kind by kind."""
+    if estimates.own_counts is None:
+        return []
+    checked = estimates.own_counts.held_out(estimates.alpha)
+    kinds = {kind for own in estimates.every_series if own.own_counts for kind in own.own_counts.related["kind"]}
+    sentences = []
+    for kind in sorted(kinds):
+        figures = checked.get(kind, {"width": np.inf})
+        if np.isfinite(figures["width"]):
+            sentences.append(
+                f"Links with {kind} are calibrated apart: at {figures['stations']:,} stations that were left with as "
+                f"little, {figures['coverage']:.0%} of the hidden counts fell inside, and an upper bound was typically "
+                f"{factor(np.exp(figures['width']))} times the lower one."
+            )
+        else:
+            sentences.append(
+                f"Too few stations can check links with {kind}, so their intervals may be as wide as without a count, "
+                "and have no guarantee."
+            )
+    return sentences
+
+
 def _assumed_sentence(estimates: Estimates) -> str:
-    links = estimates.table[estimates.assumed]
+    links = estimates.table[estimates.table["basis"] == ASSUMED]
     names = links["road_class"].value_counts().index.tolist()
     listed = ", ".join(names[:_REASONS_SHOWN]) + (" and more" if names[_REASONS_SHOWN:] else "")
     kind = (
@@ -91,6 +134,7 @@ def checking_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[st
         "counts set the widths, so this is close to the target by design; --test-share keeps an "
         "independent test set.",
     ]
+    sentences += _kind_sentences(estimates)
     sentences += count_sentences(estimates.data.network)
     if estimates.small_classes:
         sentences.append(small_classes_notice(estimates))

@@ -13,6 +13,7 @@ from confload.data.dataset import LoadData
 from confload.errors import DivergedError
 from confload.results.assumptions import Assumptions
 from confload.results.estimates import Estimates, GroupScore
+from confload.results.series import with_series
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,8 @@ def calibrate(
     Args:
         data: The network and its splits.
         outputs: Each split's mean, lower and upper quantile on the model's scale, from a model
-            that saw its training loads alone; (runs × folds, links, 3).
+            that saw its training loads alone; (runs × folds, links, 3). A panel's further fields
+            follow, each with as many rows.
         alpha: The share of misses that is allowed.
         method: The name of a method, or its class path.
         spread: The σ + ε that scales ``cp-erc``; (runs × folds, links). By default 1.
@@ -49,25 +51,27 @@ def calibrate(
     spread = torch.ones_like(outputs[..., 0]) if spread is None else spread
     folds = data.roles.shape[1]
     splits = slice(run * folds, (run + 1) * folds)
-    outputs, prior = outputs[splits], assumptions and assumptions.of_splits(splits, outputs.device)
+    fields = outputs.unflatten(0, (-1, data.seeds.size))[:, splits]
+    outputs, prior = fields[0], assumptions and assumptions.of_splits(splits, outputs.device)
     if prior is not None:
         outputs = outputs + prior.shift[..., None]
     mean, lower, upper = outputs.unbind(-1)
     predictions = Predictions(mean, lower, upper, spread[splits])
-    return Estimates(data, run, predictions, alpha, method, by, group_score, prior)
+    level = Estimates(data, run, predictions, alpha, method, by, group_score, prior)
+    return level if data.panel is None else with_series(level, fields)
 
 
 def check_outputs(outputs: Tensor, moments: np.ndarray) -> None:
     """Refuse outputs that are far from the training loads, whose mean and sd are ``moments``."""
     mean, sd = torch.tensor(moments, device=outputs.device)[..., None]
-    distance = ((outputs - mean) / sd).abs()
+    distance = ((outputs[: len(mean)] - mean) / sd).abs()
     if not (distance.isfinite().all() and distance.median() < _RUNAWAY_SD):
         raise DivergedError("the outputs are nowhere near the loads")
 
 
 def choose_epsilon(data: LoadData, mean: Tensor, sigma: Tensor, alpha: float) -> Tensor:
     """Return the ε of each split that gives the narrowest intervals on its validation links."""
-    error = (mean - torch.tensor(data.target, device=mean.device)).abs()
+    error = (mean[: len(sigma)] - torch.tensor(data.target, device=mean.device)).abs()
     # ε is tried from a hundredth to a hundred times the mean σ, and is that without validation.
     factors = torch.logspace(-2, 2, 9).to(mean.device)  # MPS has no kernel for it.
     chosen = []

@@ -23,11 +23,15 @@ from confload.data.dataset import LoadData
 from confload.features.hierarchy import class_column
 from confload.lengths import Lengths, link_lengths
 from confload.results.assumptions import Assumptions
+from confload.errors import require
+from confload.results.related import OwnCounts
+from confload.series.growth import Growth
+from confload.series.panel import Panel
 from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
 from confload.results.no_model import constant_predictions
-from confload.results.table import in_units, link_table, with_advice
+from confload.results.table import basis_of, in_units, link_table, with_advice
 
 __all__ = ["CHECK_PARTS", "Estimates", "GroupScore", "HeldOut"]
 
@@ -49,6 +53,10 @@ class Estimates:
         group_score: Whether a group is scored by its worst link, or by one drawn at random.
         assumptions: What a prior added to ``predictions``, for classes with few counts or none.
         measure_spread: Gives the spread of cp-erc, if that was put off; (folds, links).
+        own_counts: With several years or series, what each link's own counts say of this one.
+        parts: The estimates of the other series, if this is their total.
+        panel: The counts of all of them.
+        growth: Each fold's year effects.
     """
 
     data: LoadData
@@ -60,12 +68,17 @@ class Estimates:
     group_score: GroupScore = "worst"
     assumptions: Assumptions | None = None
     measure_spread: Callable[[], Tensor] | None = None
+    own_counts: OwnCounts | None = None
+    parts: tuple["Estimates", ...] = ()
+    panel: Panel | None = None
+    growth: tuple[Growth, ...] = ()
 
     def using(self, method: str | None = None, alpha: float | None = None) -> "Estimates":
         """Return the same outputs under another method or α. The classes stay as they are."""
         other = replace(
             self, method=method or self.method, alpha=self.alpha if alpha is None else alpha
         )
+        other = replace(other, parts=tuple(part.using(method, alpha) for part in self.parts))
         if self.measure_spread is not None and uses_spread(other.method):
             predictions = self.predictions._replace(spread=self.measure_spread())
             other = replace(other, predictions=predictions, measure_spread=None)
@@ -183,6 +196,45 @@ class Estimates:
         return self._widened(lower, upper)
 
     @cached_property
+    def intervals(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Every link's prediction and bounds, from its related counts too if it has any."""
+        mean, lower, upper = (row.clone() for row in (self.pooled.mean[0], *self.bounds))
+        if self.own_counts is not None:
+            related = self.own_counts.related
+            links, centre = self.tensor(related.index.to_numpy()), self.tensor(related["mean"].to_numpy(np.float32))
+            half_width = self.tensor(self.own_counts.half_widths(self.alpha)).float()
+            # A kind that cannot be calibrated keeps the width of a link without counts.
+            half_width = torch.where(half_width.isfinite(), half_width, (upper - lower)[links] / 2)
+            mean[links], lower[links], upper[links] = centre, centre - half_width, centre + half_width
+        return mean, lower, upper
+
+    @property
+    def observed(self) -> np.ndarray:
+        """Each link's count of this very series and year, or NaN."""
+        return self.data.network.load if self.own_counts is None else self.own_counts.observed
+
+    @property
+    def related(self) -> np.ndarray:
+        """Which links lack that count, but have one of another year or series."""
+        links = np.zeros(len(self.data.groups), bool)
+        if self.own_counts is not None:
+            links[self.own_counts.related.index] = True
+        return links
+
+    @property
+    def every_series(self) -> list["Estimates"]:
+        return [self, *self.parts]
+
+    def of_series(self, name: object) -> "Estimates":
+        """Return the estimates of one series, such as ``truck`` or ``night truck``."""
+        names = [] if self.panel is None else [known.casefold() for known in self.panel.names]
+        require(
+            str(name).casefold() in names,
+            f"there is no series {name!r}. " + (f"Choose {', '.join(names)}." if names else "Estimate with --series first."),
+        )
+        return self.every_series[names.index(str(name).casefold())]
+
+    @cached_property
     def cross_checked(self) -> tuple[Tensor, Tensor]:
         """The calibration links' bounds, each calibrated without its own fold or part."""
         return cross_checked_bounds(self.calibrator(pooled=True), self.has(Role.CALIB), self.alpha)
@@ -208,6 +260,10 @@ class Estimates:
             reasons["roads of their kind are hardly counted"] = self.assumed
         return reasons
 
+    @property
+    def extrapolated(self) -> np.ndarray:
+        return self._any(self.extrapolation) & ~self.related
+
     def _any(self, reasons: dict[str, np.ndarray]) -> np.ndarray:
         return reduce(np.logical_or, reasons.values(), np.zeros(len(self.target), bool))
 
@@ -232,6 +288,6 @@ class Estimates:
     @cached_property
     def table(self) -> pd.DataFrame:
         """A row per link, in the user's units and with the user's ids."""
-        intervals, extrapolated = (self.pooled.mean[0], *self.bounds), self._any(self.extrapolation)
-        table = link_table(self.data, self.run, intervals, extrapolated, self.classes)
-        return with_advice(table, self.data.network, self.assumed, self.lengths)
+        table = link_table(self.data, self.run, self.intervals, self.extrapolated, self.classes)
+        basis = basis_of(self.observed, self.related, self.assumed)
+        return with_advice(table.assign(observed=self.observed), self.data.network, basis, self.lengths)

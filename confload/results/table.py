@@ -56,18 +56,21 @@ def link_table(
     return table.join(network.links.filter(["name", "group"]))
 
 
+def basis_of(observed: np.ndarray, related: np.ndarray, assumed: np.ndarray) -> np.ndarray:
+    """Name what each link's figure rests on."""
+    signs = {COUNTED: ~np.isnan(observed), RELATED: related, ASSUMED: assumed}
+    number = np.select(list(signs.values()), [BASES.index(name) for name in signs], BASES.index(MODELLED))
+    return np.array(BASES, object)[number]
+
+
 def with_advice(
-    table: pd.DataFrame, network: Network, assumed: np.ndarray, lengths: Lengths | None
+    table: pd.DataFrame, network: Network, basis: np.ndarray, lengths: Lengths | None
 ) -> pd.DataFrame:
     """Add the figure to use for each link, what it rests on, and what a map is styled by."""
-    counted = table["observed"].notna().to_numpy()
-    basis = np.select(
-        [counted, assumed], [BASES.index(COUNTED), BASES.index(ASSUMED)], BASES.index(MODELLED)
-    )
     road_class = network.attributes.get("road_class", pd.Series(np.nan, table.index))
     return table.assign(
         best=table["observed"].fillna(table["prediction"]),
-        basis=pd.array(BASES, "str")[basis],
+        basis=basis,
         road_class=road_class.astype("str"),
         length=np.nan if lengths is None else lengths.values,
     )

@@ -18,29 +18,38 @@ from confload.roadfield.sites import Sites
 
 
 class Loads(NamedTuple):
-    """Standardised loads, which are 0 where not ``known``; (splits, links or sites) each."""
+    """Standardised loads, of shape (splits, links or sites).
+
+    Attributes:
+        known: Which a split may see.
+        value: Those, and 0 elsewhere.
+        noise: The variance that is known to be added to each, as to a short or an old count.
+    """
 
     known: np.ndarray
     value: np.ndarray
+    noise: np.ndarray
 
     def by_site(self, sites: Sites) -> "Loads":
         """Average the known links of each site."""
         member = incidence(sites.of_link, len(sites))
         links = self.known @ member
-        return Loads(links > 0, (self.value @ member / np.maximum(links, 1)).astype(np.float32))
+        value, noise = ((part @ member / np.maximum(links, 1)).astype(np.float32) for part in self[1:])
+        return Loads(links > 0, value, noise)
 
 
 class Block(NamedTuple):
-    """Some counted sites as tensors: their pairs, and each split's loads; (splits, sites)."""
+    """Some counted sites as tensors: their pairs, and their :class:`Loads`."""
 
     pairs: Pairs
     known: Tensor
     value: Tensor
+    noise: Tensor
 
-    def of_split(self, split: int) -> tuple[Pairs, Tensor]:
-        """Return the sites whose loads this split may see, and those loads."""
+    def of_split(self, split: int) -> tuple[Pairs, Tensor, Tensor]:
+        """Return the sites whose loads this split may see, those loads, and their added noise."""
         seen = self.known[split].nonzero()[:, 0]
-        return self.pairs.select(seen, seen), self.value[split, seen]
+        return self.pairs.select(seen, seen), self.value[split, seen], self.noise[split, seen]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +61,7 @@ class Evidence:
         on_links: The training loads.
         prior_mean: Their mean on the model's scale; (splits, 1).
         prior_sd: Their standard deviation; (splits, 1).
-        seeds: A seed per split.
+        seeds: A seed per split. With several series, each further field adds as many splits again.
         folds: How many of the splits make one run.
     """
 
@@ -68,13 +77,16 @@ class Evidence:
         return self.on_links.by_site(self.sites)
 
     def block(self, chosen: np.ndarray, device: torch.device | None = None) -> Block:
-        known, value = (torch.as_tensor(part[:, chosen], device=device) for part in self.on_sites)
-        return Block(site_pairs(self.sites, chosen, chosen, device), known, value)
+        loads = (torch.as_tensor(part[:, chosen], device=device) for part in self.on_sites)
+        return Block(site_pairs(self.sites, chosen, chosen, device), *loads)
 
 
-def standardised(load: np.ndarray, known: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> Loads:
+def standardised(
+    load: np.ndarray, known: np.ndarray, mean: np.ndarray, sd: np.ndarray, noise: np.ndarray | float = 0.0
+) -> Loads:
     """Return y where a split knows the load. Nothing of the others remains."""
-    return Loads(known, np.where(known, (load - mean) / sd, np.float32(0)))
+    value, noise = (np.where(known, part, 0).astype(np.float32) for part in ((load - mean) / sd, noise / sd**2))
+    return Loads(known, value, noise)
 
 
 def site_pairs(

@@ -61,7 +61,7 @@ def predict_links(
         marginals = [Marginals(*of_split) for of_split in ranks.add(moments).cpu().numpy()]
 
         def of_split(split: int) -> np.ndarray:
-            known, y = (part[split] for part in evidence.on_sites)
+            known, y, _ = (part[split] for part in evidence.on_sites)
             seed = evidence.seeds[split]
             corrected = correct(sites.features.values, marginals[split], known, y, trees, seed)
             quantiles = _link_quantiles(corrected, evidence, split, settings.alpha)
@@ -94,11 +94,11 @@ class Conditioned(NamedTuple):
     @classmethod
     @torch.no_grad()
     def of(cls, process: GaussianProcess, block: Block, split: int) -> "Conditioned":
-        pairs, y = block.of_split(split)
+        pairs, y, noise = block.of_split(split)
         with full_precision(y.device):
-            posterior = Posterior.given(process.count_covariance(pairs), y)
+            posterior = Posterior.given(process.count_covariance(pairs, noise), y)
             same_station = pairs.co_membership[PARTITIONS.index("station")]
-            left_out = torch.stack(posterior.leave_station_out(y, same_station))
+            left_out = torch.stack(posterior.leave_station_out(y, same_station, noise))
         return cls(process, block.known[split].nonzero()[:, 0], posterior, left_out)
 
     @torch.no_grad()
@@ -145,7 +145,7 @@ def _link_quantiles(
     corrected: np.ndarray, evidence: Evidence, split: int, alpha: float
 ) -> np.ndarray:
     """Turn each site's estimate and errors into each link's median, lower and upper quantile."""
-    of_link, (known, y) = evidence.sites.of_link, (part[split] for part in evidence.on_links)
+    of_link, (known, y, _) = evidence.sites.of_link, (part[split] for part in evidence.on_links)
     median, below, above = corrected[of_link].T
     excess = (y - evidence.on_sites.value[split, of_link]) * known
     if excess.any():

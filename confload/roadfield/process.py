@@ -56,9 +56,9 @@ class GaussianProcess(nn.Module):
     def noise_variance(self, features: Tensor) -> Tensor:
         return self.amplitude(features).square() * self.noise.variance() + NOISE_FLOOR / 2
 
-    def count_covariance(self, pairs: Pairs) -> Tensor:
+    def count_covariance(self, pairs: Pairs, added_noise: Tensor | float = 0.0) -> Tensor:
         """Return K, the covariance with noise of counts that are paired with themselves."""
-        return self.covariance(pairs) + self.noise_variance(pairs.rows).diag()
+        return self.covariance(pairs) + (self.noise_variance(pairs.rows) + added_noise).diag()
 
     def penalty(self) -> Tensor:
         """Return the parameters' negative log prior."""

@@ -70,9 +70,10 @@ def objective(
     """Return each split's negative log posterior, and its gradient by each parameter in turn."""
 
     def of_split(split: int) -> tuple[Tensor, tuple[Tensor, ...]]:
-        process, (pairs, y) = processes[split], block.of_split(split)
+        process, (pairs, y, noise) = processes[split], block.of_split(split)
         with torch.enable_grad(), full_precision(y.device):
-            loss = negative_log_likelihood(process.count_covariance(pairs), y) + process.penalty()
+            covariance = process.count_covariance(pairs, noise)
+            loss = negative_log_likelihood(covariance, y) + process.penalty()
             return loss.detach(), torch.autograd.grad(loss, list(process.parameters()))
 
     losses, gradients = zip(*map_on_cores(of_split, range(len(processes))), strict=True)

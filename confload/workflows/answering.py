@@ -20,6 +20,7 @@ from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, answer_sentences
 from confload.report.page import render_page
 from confload.report.wording import checking_sentences, opening_sentences
+from confload.workflows.by_series import series_answers, series_count_report, series_totals, simulation_periods
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
@@ -29,7 +30,10 @@ from confload.writing.results import ALL_FILES, PAGE, write_results
 def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
     preparation = trained.preparation
     candidates = candidate_mask(preparation, options.candidates)
-    return rank_sites(trained.estimates, preparation.sites, trained.process(), candidates, options)
+    estimates = trained.estimates
+    if options.series is not None:
+        estimates = estimates.of_series(options.series)
+    return rank_sites(estimates, preparation.sites, trained.process(), candidates, options)
 
 
 @stage("Answering")
@@ -37,8 +41,14 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
     estimates = trained.estimates
     intervals, totals, ahead = estimates.table, None, None
     suggest = partial(suggest_sites, trained)
-    report = count_report(estimates.data.network, intervals["prediction"].to_numpy())
-    report = judge_counts(estimates, report)
+    series = None
+    if estimates.panel is None:
+        report = judge_counts(estimates, count_report(estimates.data.network, intervals["prediction"].to_numpy()))
+    else:
+        report = series_count_report(estimates)
+        if estimates.parts:
+            series, best = series_answers(estimates, questions)
+            intervals = intervals.assign(best=best)
     if questions.threshold is not None:
         chance = Distribution(estimates).p_exceeds(questions.threshold)
         intervals = intervals.assign(p_exceeds=chance.round(4))
@@ -49,10 +59,12 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
     metrics = trained.metrics | planner_metrics(estimates, questions)
     metrics["model"] = trained.model
     first = first_counts(estimates) if ahead is not None or totals is not None else None
-    answers = Answers(intervals, report, totals, ahead, first)
+    answers = Answers(intervals, report, totals, ahead, first, series)
     opening, checks = opening_sentences(estimates, metrics), checking_sentences(estimates, metrics)
     summary = "\n".join([*opening, *answer_sentences(answers, questions).values(), *checks])
-    return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest, answers)
+    if estimates.parts and totals is not None:
+        totals = series_totals(estimates, questions)
+    return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest, series, answers)
 
 
 @stage("Writing")
@@ -69,4 +81,7 @@ def write_result(
     page = ""
     if PAGE in wanted:
         page = render_page(estimates, result.metrics, title, questions.hourly, answers, questions)
-    write_results(folder, estimates.data.network, *tables, result.metrics, page, wanted)
+    network, periods = estimates.data.network, []
+    if result.series is not None and network.origin.get("format") == "sumo":
+        periods = simulation_periods(estimates, result.series)
+    write_results(folder, network, *tables, result.metrics, page, wanted, result.series, periods)

@@ -53,7 +53,7 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
             stack.enter_context(launcher.assembled())
         # For the user's own files, this is confload.reading.files.read_network.
         network = open_source(links, options, extras=options.asked_columns)
-        if is_demo(links):
+        if is_demo(links) and not options.keeps_series:
             network = _keep_some_counts(network)
         description = _begin_features(network, options)
 

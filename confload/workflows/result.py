@@ -25,6 +25,7 @@ class Result:
         totals: As in ``totals.csv``, if they were asked for.
         next: The roads to count next, as in ``next.csv``.
         estimates: The calibrated outputs, which give intervals for any other α or method.
+        series: A row per link and series, as in ``series.csv``, if there are several.
     """
 
     intervals: pd.DataFrame
@@ -35,20 +36,21 @@ class Result:
     next: pd.DataFrame | None = None
     estimates: Any = field(default=None, repr=False)
     _suggest: Callable[[SuggestOptions], pd.DataFrame] | None = field(default=None, repr=False)
+    series: pd.DataFrame | None = None
     _answers: Any = field(default=None, repr=False)
 
-    def _distribution(self) -> Any:
+    def _distribution(self, series: object) -> Any:
         from confload.decisions.exceedance import Distribution
 
-        return Distribution(self.estimates)
+        return Distribution(self.estimates if series is None else self.estimates.of_series(series))
 
-    def quantile(self, level: float) -> pd.Series:
+    def quantile(self, level: float, series: object = None) -> pd.Series:
         """Return the load below which each link lies with this chance; α/2 gives ``lower``."""
-        return pd.Series(self._distribution().quantile(level), name=level)
+        return pd.Series(self._distribution(series).quantile(level), name=level)
 
-    def p_exceeds(self, threshold: Any) -> pd.Series:
+    def p_exceeds(self, threshold: Any, series: object = None) -> pd.Series:
         """Return the chance that each link's load is above a number, or its own of many."""
-        return pd.Series(self._distribution().p_exceeds(threshold), name="p_exceeds")
+        return pd.Series(self._distribution(series).p_exceeds(threshold), name="p_exceeds")
 
     def suggest(self, **options: Any) -> pd.DataFrame:
         """Return the roads that are most worth counting next, best first.
