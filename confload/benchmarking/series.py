@@ -33,9 +33,14 @@ def series_trials(draws: int) -> Iterator[Trial]:
 
 
 def _read(name: str) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
-    links, counts = (CountedNetwork(f"series/{name}/{file}.csv", None).table() for file in ("links", "counts"))
+    links, counts = (
+        CountedNetwork(f"series/{name}/{file}.csv", None).table() for file in ("links", "counts")
+    )
     nodes = data_home() / "series" / name / "nodes.csv"
-    options = {"nodes": nodes if nodes.exists() else None, "features": links.columns.intersection(["area_type"]).tolist()}
+    options = {
+        "nodes": nodes if nodes.exists() else None,
+        "features": links.columns.intersection(["area_type"]).tolist(),
+    }
     return links, counts.assign(y=np.log1p(counts["count"].astype(float))), options
 
 
@@ -64,7 +69,9 @@ def _years(seed: int) -> pd.DataFrame:
     """Drop the later years, and hide this one at half of its stations."""
     links, counts, options = _read("seattle_years")
     year = counts["year"].astype(int)
-    stations = np.random.default_rng(seed).permutation(sorted(counts["station_id"][year == _YEAR].unique()))
+    stations = np.random.default_rng(seed).permutation(
+        sorted(counts["station_id"][year == _YEAR].unique())
+    )
     hidden = (year == _YEAR) & counts["station_id"].isin(stations[: len(stations) // 2])
     given = counts[(year <= _YEAR) & ~hidden]
     result = quiet_estimate(links, counts=given.drop(columns="y"), year=_YEAR, seed=seed, **options)
@@ -72,7 +79,9 @@ def _years(seed: int) -> pd.DataFrame:
     older = truth["link_id"].isin(given["link_id"])
     found = _scores("an older count", truth["y"][older], truth[older])
     found |= _scores("never counted", truth["y"][~older], truth[~older])
-    return _rows(found | _scores("last count × growth", truth["y"][older], _grown(given, truth[older])))
+    return _rows(
+        found | _scores("last count × growth", truth["y"][older], _grown(given, truth[older]))
+    )
 
 
 def _grown(given: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
@@ -83,7 +92,9 @@ def _grown(given: pd.DataFrame, wanted: pd.DataFrame) -> pd.DataFrame:
     margin = float(conformal_quantile((change - rate * gap).abs().tolist(), ALPHA))
     last = counts.groupby("link_id").last().loc[wanted["link_id"]].set_axis(wanted.index)
     prediction = last["y"] + rate * (_YEAR - last["year"])
-    return pd.DataFrame({"prediction": prediction, "lower": prediction - margin, "upper": prediction + margin})
+    return pd.DataFrame(
+        {"prediction": prediction, "lower": prediction - margin, "upper": prediction + margin}
+    )
 
 
 def _parts(name: str, seed: int) -> pd.DataFrame:
@@ -93,16 +104,28 @@ def _parts(name: str, seed: int) -> pd.DataFrame:
         counts = counts[counts["vehicle_class"] == "all"]
     counts = counts[["link_id", "station_id", column, "count", "y"]]
     if not counts[column].eq(total).any():
-        sums = counts["count"].astype(float).groupby([counts["link_id"], counts["station_id"]]).sum().reset_index()
-        counts = pd.concat([counts, sums.assign(**{column: total}, y=np.log1p(sums["count"]))], ignore_index=True)
+        sums = (
+            counts["count"]
+            .astype(float)
+            .groupby([counts["link_id"], counts["station_id"]])
+            .sum()
+            .reset_index()
+        )
+        counts = pd.concat(
+            [counts, sums.assign(**{column: total}, y=np.log1p(sums["count"]))], ignore_index=True
+        )
     is_total = counts[column] == total
-    quarters = np.array_split(np.random.default_rng(seed).permutation(sorted(counts["station_id"].unique())), 4)
+    quarters = np.array_split(
+        np.random.default_rng(seed).permutation(sorted(counts["station_id"].unique())), 4
+    )
     wholly, total_only = (counts["station_id"].isin(quarter) for quarter in quarters[:2])
     given = counts[~wholly & (is_total | ~total_only)]
 
     def timed(rows: pd.DataFrame, **more: Any) -> tuple[Any, float]:
         start = time.perf_counter()
-        result = quiet_estimate(links, counts=rows.drop(columns="y").astype("str"), seed=seed, **options, **more)
+        result = quiet_estimate(
+            links, counts=rows.drop(columns="y").astype("str"), seed=seed, **options, **more
+        )
         return result, time.perf_counter() - start
 
     result, seconds = timed(given, series=[column])
@@ -114,7 +137,9 @@ def _parts(name: str, seed: int) -> pd.DataFrame:
     wanted = truth[total_only & ~is_total].dropna()
     found |= _scores("total × median share", wanted["y"], _by_share(given, wanted, column, total))
     if column == "hour":
-        found["time ÷ that of one series"] = seconds / timed(given[given[column] == total].drop(columns=column))[1]
+        found["time ÷ that of one series"] = (
+            seconds / timed(given[given[column] == total].drop(columns=column))[1]
+        )
     return _rows(found)
 
 
@@ -124,4 +149,6 @@ def _by_share(given: pd.DataFrame, wanted: pd.DataFrame, column: str, total: str
     shares = (given["y"] - given["link_id"].map(totals)).groupby(given[column])
     levels = {"prediction": 0.5, "lower": ALPHA / 2, "upper": 1 - ALPHA / 2}
     own = wanted["link_id"].map(totals)
-    return pd.DataFrame({name: own + wanted[column].map(shares.quantile(q)) for name, q in levels.items()})
+    return pd.DataFrame(
+        {name: own + wanted[column].map(shares.quantile(q)) for name, q in levels.items()}
+    )

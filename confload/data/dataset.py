@@ -13,12 +13,12 @@ from confload.data.packing import pack_network, unpack_network
 from confload.data.patches import Patch
 from confload.data.scale import Scale
 from confload.data.splits import Role
-from confload.features.links import node_features
 from confload.features.hierarchy import class_column
-from confload.series.layout import Layout
-from confload.series.panel import Panel
+from confload.features.links import node_features
 from confload.network import Network
 from confload.nn import Graph
+from confload.series.layout import Layout
+from confload.series.panel import Panel
 
 _ARRAYS = ("features", "groups", "roles", "seeds")
 
@@ -135,7 +135,10 @@ class LoadData:
 
     def state_dict(self) -> dict[str, Any]:
         arrays = {name: torch.as_tensor(getattr(self, name)) for name in _ARRAYS}
-        plain: dict[str, Any] = {"scale": list(self.scale), "feature_names": list(self.feature_names)}
+        plain: dict[str, Any] = {
+            "scale": list(self.scale),
+            "feature_names": list(self.feature_names),
+        }
         plain["layout"] = self.layout and self.layout.state_dict()
         return {**arrays, **plain, "network": pack_network(self.network)}
 

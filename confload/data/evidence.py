@@ -41,4 +41,7 @@ def _count_variance(data: LoadData) -> np.ndarray | float:
     if "variance" not in observations.table or not observations.table["variance"].any():
         return 0.0
     variance = observations.loads().groupby("link")["variance"].min()
-    return variance.reindex(range(len(data.groups)), fill_value=0.0).to_numpy() * data.scale.logarithmic
+    return (
+        variance.reindex(range(len(data.groups)), fill_value=0.0).to_numpy()
+        * data.scale.logarithmic
+    )

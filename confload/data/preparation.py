@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from confload.data.dataset import LoadData
+from confload.data.evidence import gather_evidence
 from confload.data.loads import count_groups, filter_loads, visible_network
 from confload.data.options import DataOptions, settle
 from confload.data.scale import Scale
 from confload.data.source_check import check_unchanged, read_again
-from confload.data.splits import Role
 from confload.datasets import open_source
 from confload.errors import InputError, MissingFileError, require
-from confload.series.layout import Layout
-from confload.data.evidence import gather_evidence
 from confload.features.description import Description
 from confload.features.table import Features
 from confload.network import Network
@@ -27,8 +25,9 @@ from confload.progress import stage
 from confload.reading.carried import find_carried, marked_links
 from confload.reading.files import READER_VERSION
 from confload.reading.review import review
-from confload.roadfield.evidence import Evidence, Loads, standardised
+from confload.roadfield.evidence import Evidence
 from confload.roadfield.sites import Sites
+from confload.series.layout import Layout
 
 log = logging.getLogger(__name__)
 
@@ -104,7 +103,9 @@ class Preparation:
         )
         with stage("Computing features"):
             names, features = self._describe(network).links
-        return LoadData(network, scale, features, groups, roles, np.array(seeds, np.int64), names, layout)
+        return LoadData(
+            network, scale, features, groups, roles, np.array(seeds, np.int64), names, layout
+        )
 
     @property
     def is_prepared(self) -> bool:

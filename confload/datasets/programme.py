@@ -26,7 +26,10 @@ def with_programme(city: Network, options: ReadOptions, seed: int) -> Network:
     """Return the city with counts of the years and series that ``options`` ask for, and no others."""
     makers = {"vehicle_class": _class_shares, "hour": _hour_shares}
     for column in options.series:
-        require(column in makers, f"the demo city has the series {' and '.join(makers)}, and no {column!r}.")
+        require(
+            column in makers,
+            f"the demo city has the series {' and '.join(makers)}, and no {column!r}.",
+        )
     require(
         options.year is None or YEARS[0] - 5 <= options.year <= YEARS[-1] + 5,
         f"--year {options.year} is far outside the demo city's counts, of {YEARS[0]} to {YEARS[-1]}.",
@@ -41,7 +44,14 @@ def with_programme(city: Network, options: ReadOptions, seed: int) -> Network:
         rows = pd.concat([rows.assign(**{column: ALL}), parts], ignore_index=True)
 
     station = "S" + rows["station"].astype("str")
-    table = pd.DataFrame({"id": station, "station": station, "value": rows["value"].round(1), "year": rows["year"].astype(float)})
+    table = pd.DataFrame(
+        {
+            "id": station,
+            "station": station,
+            "value": rows["value"].round(1),
+            "year": rows["year"].astype(float),
+        }
+    )
     cover = pd.DataFrame({"observation": rows.index, "link": rows["link"]})
     observations = Observations(table, cover, rows[[*dict.fromkeys(options.series), "year"]])
     load, observations = view_of_total(observations, list(options.series), len(city.links), options)
@@ -58,10 +68,17 @@ def _totals(city: Network, rng: np.random.Generator, years: np.ndarray) -> pd.Da
     visited[np.arange(links), rng.integers(len(years), size=links)] = True
     visited &= (rng.random(links) < share)[:, None]
     drift = rng.normal(0, _DRIFT_SD, visited.shape).cumsum(axis=1)
-    change = _GROWTH * (years - YEARS[-1]) + drift - drift[:, -1:] + rng.normal(0, _COUNT_SD, visited.shape)
+    change = (
+        _GROWTH * (years - YEARS[-1])
+        + drift
+        - drift[:, -1:]
+        + rng.normal(0, _COUNT_SD, visited.shape)
+    )
     value = city.load[:, None] * np.exp(change[road]) * np.where(years == _ODD_YEAR, _ODD_FACTOR, 1)
     link, year = np.nonzero(visited[road] & ~city.connectors[:, None])
-    return pd.DataFrame({"link": link, "station": road[link], "year": years[year], "value": value[link, year]})
+    return pd.DataFrame(
+        {"link": link, "station": road[link], "year": years[year], "value": value[link, year]}
+    )
 
 
 def _class_shares(city: Network, rng: np.random.Generator) -> pd.DataFrame:
@@ -80,6 +97,11 @@ def _hour_shares(city: Network, rng: np.random.Generator) -> pd.DataFrame:
     def peak(hour: float, width: float) -> np.ndarray:
         return np.exp(-(((hours - hour) / width) ** 2))
 
-    flow = 0.05 + 0.6 * peak(_MIDDAY, 6) + peak(_MORNING, 1.3) * (1 + inwards / 2) + peak(_EVENING, 1.6) * (1 - inwards / 2)
+    flow = (
+        0.05
+        + 0.6 * peak(_MIDDAY, 6)
+        + peak(_MORNING, 1.3) * (1 + inwards / 2)
+        + peak(_EVENING, 1.6) * (1 - inwards / 2)
+    )
     flow *= rng.lognormal(0, _SHARE_SD, flow.shape)
     return pd.DataFrame(flow / flow.sum(axis=1, keepdims=True), columns=hours.astype(str))

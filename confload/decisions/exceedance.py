@@ -62,7 +62,10 @@ def reliability(chance: np.ndarray, exceeded: np.ndarray) -> pd.DataFrame:
 
 def held_out_reliability(estimates: Estimates) -> pd.DataFrame:
     """Return the :func:`reliability` on held-out counts, with their deciles as thresholds."""
-    links, distribution = estimates.held_out.links.cpu().numpy(), Distribution(estimates, final=False)
+    links, distribution = (
+        estimates.held_out.links.cpu().numpy(),
+        Distribution(estimates, final=False),
+    )
     load = estimates.data.network.load[links]
     thresholds = np.quantile(load, np.arange(1, 10) / 10)
     chances = np.concatenate([distribution.p_exceeds(value)[links] for value in thresholds])

@@ -72,7 +72,9 @@ def class_totals(
     skew = _SKEW if balance else 1
 
     def modelled(part: pd.DataFrame, sample: pd.DataFrame, borrowed: bool) -> Sum:
-        return corrected_sum(part[~part["by_prior"] & ~part["related"]], sample, signed, borrowed, balance)
+        return corrected_sum(
+            part[~part["by_prior"] & ~part["related"]], sample, signed, borrowed, balance
+        )
 
     sums = {
         name: modelled(part, lenders if name in small else part, name in small)
@@ -149,7 +151,9 @@ def _related_amounts(estimates: Estimates) -> pd.DataFrame:
     half_width = ((widths.below + widths.above) / 2).clip(max=_MOST_HALF_WIDTH)
     sd = half_width / stdtrit(_RELATED_DEGREES, 1 - estimates.alpha / 2)
     mean = estimates.data.scale.inverse(widths.centre + sd**2 / 2)
-    return pd.DataFrame({"related": related, "related_mean": mean, "related_margin": mean * half_width})
+    return pd.DataFrame(
+        {"related": related, "related_mean": mean, "related_margin": mean * half_width}
+    )
 
 
 def _stations(links: pd.DataFrame) -> int:

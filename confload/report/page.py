@@ -94,30 +94,46 @@ def _figures_under(metrics: dict[str, Any], prefix: str) -> dict[str, dict[str, 
         if key.startswith(prefix):
             name, _, figure = key.removeprefix(prefix).rpartition("/")
             found.setdefault(name, {})[figure] = value
-    return {name: row | {"factor": np.exp(row["width"])} for name, row in found.items() if np.isfinite(row["width"])}
+    return {
+        name: row | {"factor": np.exp(row["width"])}
+        for name, row in found.items()
+        if np.isfinite(row["width"])
+    }
 
 
 def _most_drawn(estimates: Estimates) -> int:
     return min(MAX_DRAWN, _MOST_VALUES // len(estimates.every_series))
 
 
-def _series_data(estimates: Estimates, table: pd.DataFrame | None, links: np.ndarray) -> dict[str, Any]:
+def _series_data(
+    estimates: Estimates, table: pd.DataFrame | None, links: np.ndarray
+) -> dict[str, Any]:
     """Return each series' values on the drawn links, and each link's totals by year."""
     panel, found = estimates.panel, dict[str, Any]()
     if panel is not None and table is not None:
         names = [name for name, own in zip(panel.names, panel.labels["own"], strict=True) if own]
         shown = table.drop(columns=["link_id", "source", "target", *panel.columns])
-        found["series"] = [{"name": name, **_columns(shown.iloc[links * len(names) + at])} for at, name in enumerate(names) if name != panel.names[TOTAL]]
+        found["series"] = [
+            {"name": name, **_columns(shown.iloc[links * len(names) + at])}
+            for at, name in enumerate(names)
+            if name != panel.names[TOTAL]
+        ]
     if panel is not None and panel.year:
         totals = panel.cells[panel.cells["series"] == TOTAL]
-        history = pd.Series(totals[["year", "load"]].to_numpy().tolist()).groupby(totals["link"].to_numpy()).agg(list)
+        history = (
+            pd.Series(totals[["year", "load"]].to_numpy().tolist())
+            .groupby(totals["link"].to_numpy())
+            .agg(list)
+        )
         found["history"] = [history.get(link, []) for link in links]
     return found
 
 
 def _columns(rows: pd.DataFrame) -> dict[str, list[Any]]:
     """Go through pandas, which writes null for NaN and infinity."""
-    return {name: json.loads(rows[name].to_json(orient="values", double_precision=6)) for name in rows}
+    return {
+        name: json.loads(rows[name].to_json(orient="values", double_precision=6)) for name in rows
+    }
 
 
 def _records(rows: pd.DataFrame) -> list[dict[str, Any]]:
@@ -150,7 +166,7 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
             .drop_duplicates("rank")["index"]
             .to_numpy()
         )
-    busiest = np.argsort(-table["best"].abs().to_numpy())[:_most_drawn(estimates)]
+    busiest = np.argsort(-table["best"].abs().to_numpy())[: _most_drawn(estimates)]
     links = np.unique([*busiest, *picks, *worst["link"]])
     suspects = zip(
         np.searchsorted(links, worst["link"]).tolist(),

@@ -8,8 +8,8 @@ from confload.conformal import get_method
 from confload.report.counts import count_sentences
 from confload.report.summary import factor, percent, width_sentence
 from confload.results import Estimates
-from confload.results.table import ASSUMED
 from confload.results.calibration import small_classes_notice
+from confload.results.table import ASSUMED
 
 _REASONS_SHOWN = 4
 _ODD_YEAR = 0.1  # In logs: further from the trend than ordinary years lie.
@@ -43,7 +43,10 @@ def plain_summary(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
 
 def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str]:
     """Say what the estimates rest on, and how far off they typically are."""
-    counted, level = ~np.isnan(estimates.observed) | estimates.related, f"{100 * (1 - estimates.alpha):g}%"
+    counted, level = (
+        ~np.isnan(estimates.observed) | estimates.related,
+        f"{100 * (1 - estimates.alpha):g}%",
+    )
     shares = ", ".join(
         f"{percent(share)} is {basis}" for basis, share in metrics.get("basis", {}).items()
     )
@@ -62,7 +65,9 @@ def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str
     if estimates.panel is not None and estimates.panel.year:
         sentences.append(_growth_sentence(estimates))
     if estimates.parts:
-        sentences.append(f"These figures are for the total. series.csv has {len(estimates.parts)} more series.")
+        sentences.append(
+            f"These figures are for the total. series.csv has {len(estimates.parts)} more series."
+        )
     return sentences + ([_assumed_sentence(estimates)] if estimates.assumed.any() else [])
 
 
@@ -71,12 +76,19 @@ def _growth_sentence(estimates: Estimates) -> str:
     if not any(growth.pairs for growth in folds):
         return f"The loads are for {year}. No station was counted in two years, so no growth is assumed."
     trend = np.mean([growth.trend for growth in folds])
-    off_trend = np.mean([growth.effect - growth.trend * (growth.years - year) for growth in folds], axis=0)
+    off_trend = np.mean(
+        [growth.effect - growth.trend * (growth.years - year) for growth in folds], axis=0
+    )
     off_trend -= np.median(off_trend)
-    odd = [f"{odd_year} by {np.expm1(off):+.0%}" for odd_year, off in zip(folds[0].years, off_trend, strict=True) if abs(off) > _ODD_YEAR]
+    odd = [
+        f"{odd_year} by {np.expm1(off):+.0%}"
+        for odd_year, off in zip(folds[0].years, off_trend, strict=True)
+        if abs(off) > _ODD_YEAR
+    ]
     return (
         f"The loads are for {year}. At stations that were counted in several years, growth is "
-        f"{np.expm1(trend):+.1%} a year" + (f"; off that trend are {', '.join(odd)}." if odd else ".")
+        f"{np.expm1(trend):+.1%} a year"
+        + (f"; off that trend are {', '.join(odd)}." if odd else ".")
     )
 
 
@@ -85,7 +97,12 @@ def _kind_sentences(estimates: Estimates) -> list[str]:
     if estimates.own_counts is None:
         return []
     checked = estimates.own_counts.held_out(estimates.alpha)
-    kinds = {kind for own in estimates.every_series if own.own_counts for kind in own.own_counts.related["kind"]}
+    kinds = {
+        kind
+        for own in estimates.every_series
+        if own.own_counts
+        for kind in own.own_counts.related["kind"]
+    }
     sentences = []
     for kind in sorted(kinds):
         figures = checked.get(kind, {"width": np.inf})

@@ -80,7 +80,10 @@ def assume(data: LoadData, description: Description, outputs: Tensor) -> Assumpt
     """Return what the prior adds to ``outputs``, or None if it has no say anywhere."""
     if not data.scale.logarithmic or not may_be_neglected(description.network, data.groups):
         return None
-    hierarchy, estimates = Hierarchy.of(description), outputs[: data.seeds.size, :, 0].cpu().double().numpy()
+    hierarchy, estimates = (
+        Hierarchy.of(description),
+        outputs[: data.seeds.size, :, 0].cpu().double().numpy(),
+    )
     splits = zip(estimates, data.has(Role.TRAIN), strict=True)
     rows = [_of_split(data, hierarchy, estimate, known) for estimate, known in splits]
     found = {

@@ -20,18 +20,18 @@ from confload.conformal import (
 )
 from confload.data import Role
 from confload.data.dataset import LoadData
+from confload.errors import require
 from confload.features.hierarchy import class_column
 from confload.lengths import Lengths, link_lengths
 from confload.results.assumptions import Assumptions
-from confload.errors import require
-from confload.results.related import OwnCounts
-from confload.series.growth import Growth
-from confload.series.panel import Panel
 from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
 from confload.results.no_model import constant_predictions
+from confload.results.related import OwnCounts
 from confload.results.table import basis_of, in_units, link_table, with_advice
+from confload.series.growth import Growth
+from confload.series.panel import Panel
 
 __all__ = ["CHECK_PARTS", "Estimates", "GroupScore", "HeldOut"]
 
@@ -201,11 +201,18 @@ class Estimates:
         mean, lower, upper = (row.clone() for row in (self.pooled.mean[0], *self.bounds))
         if self.own_counts is not None:
             related = self.own_counts.related
-            links, centre = self.tensor(related.index.to_numpy()), self.tensor(related["mean"].to_numpy(np.float32))
+            links, centre = (
+                self.tensor(related.index.to_numpy()),
+                self.tensor(related["mean"].to_numpy(np.float32)),
+            )
             half_width = self.tensor(self.own_counts.half_widths(self.alpha)).float()
             # A kind that cannot be calibrated keeps the width of a link without counts.
             half_width = torch.where(half_width.isfinite(), half_width, (upper - lower)[links] / 2)
-            mean[links], lower[links], upper[links] = centre, centre - half_width, centre + half_width
+            mean[links], lower[links], upper[links] = (
+                centre,
+                centre - half_width,
+                centre + half_width,
+            )
         return mean, lower, upper
 
     @property
@@ -230,7 +237,8 @@ class Estimates:
         names = [] if self.panel is None else [known.casefold() for known in self.panel.names]
         require(
             str(name).casefold() in names,
-            f"there is no series {name!r}. " + (f"Choose {', '.join(names)}." if names else "Estimate with --series first."),
+            f"there is no series {name!r}. "
+            + (f"Choose {', '.join(names)}." if names else "Estimate with --series first."),
         )
         return self.every_series[names.index(str(name).casefold())]
 
@@ -290,4 +298,6 @@ class Estimates:
         """A row per link, in the user's units and with the user's ids."""
         table = link_table(self.data, self.run, self.intervals, self.extrapolated, self.classes)
         basis = basis_of(self.observed, self.related, self.assumed)
-        return with_advice(table.assign(observed=self.observed), self.data.network, basis, self.lengths)
+        return with_advice(
+            table.assign(observed=self.observed), self.data.network, basis, self.lengths
+        )

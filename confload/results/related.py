@@ -43,7 +43,9 @@ class OwnCounts:
     def half_widths(self, alpha: float) -> np.ndarray:
         """Return one for each related link; infinite if its kind has too few stations."""
         calibrating = self.checks[~self.checks["test"]]
-        of_kind = {kind: _quantile(calibrating[calibrating["kind"] == kind], alpha) for kind in Kind}
+        of_kind = {
+            kind: _quantile(calibrating[calibrating["kind"] == kind], alpha) for kind in Kind
+        }
         return (self.related["kind"].map(of_kind).astype(float) * self.related["sd"]).to_numpy()
 
     def held_out(self, alpha: float) -> dict[str, dict[str, float]]:
@@ -52,9 +54,15 @@ class OwnCounts:
         for kind, checks in self.checks.groupby("kind"):
             tested = checks["test"].any()
             part = checks["test"] if tested else checks["part"]
-            quantile = part.map({own: _quantile(checks[part != own], alpha) for own in part.unique()})
-            rows = checks.assign(covered=checks["score"] <= quantile, width=2 * quantile * checks["sd"])
-            rows = rows.assign(error=(rows["score"] * rows["sd"]) ** 2)[part if tested else slice(None)]
+            quantile = part.map(
+                {own: _quantile(checks[part != own], alpha) for own in part.unique()}
+            )
+            rows = checks.assign(
+                covered=checks["score"] <= quantile, width=2 * quantile * checks["sd"]
+            )
+            rows = rows.assign(error=(rows["score"] * rows["sd"]) ** 2)[
+                part if tested else slice(None)
+            ]
             means = rows.groupby("station")[["covered", "width", "error"]].mean()
             found[str(kind)] = {
                 "stations": len(means),
@@ -82,7 +90,9 @@ def related_estimates(
     ``fold`` says which of the ``priors`` never saw each link.
     """
     now = cells[cells["year"] == year]
-    lacking = now.groupby("link").size().reindex(cells["link"].unique(), fill_value=0) < len(priors[0].profile)
+    lacking = now.groupby("link").size().reindex(cells["link"].unique(), fill_value=0) < len(
+        priors[0].profile
+    )
     cases = pd.Series(year, lacking.index[lacking])
     rows = _updated(cases, cells[cells["link"].isin(cases.index)], priors, fold)
     rows = rows[~_among(rows, now)]
@@ -109,8 +119,12 @@ def check_kinds(
     found = [cells[:0].assign(kind="", score=0.0, sd=0.0)]
     for kind, shown, hidden in _disguises(cells, in_year, related):
         cases = checked_year[checked_year.index.isin(cells["link"][shown])]
-        rows = cells[hidden].merge(_updated(cases, cells[shown], priors, fold), on=["link", "series"])
-        found.append(rows.assign(kind=kind.value, score=(rows["grown"] - rows["mean"]).abs() / rows["sd"]))
+        rows = cells[hidden].merge(
+            _updated(cases, cells[shown], priors, fold), on=["link", "series"]
+        )
+        found.append(
+            rows.assign(kind=kind.value, score=(rows["grown"] - rows["mean"]).abs() / rows["sd"])
+        )
     return pd.concat(found, ignore_index=True)
 
 
@@ -144,7 +158,9 @@ def _updated(
         cases = pd.DataFrame({"link": own.index, "year": own.to_numpy()})
         shown = counts.assign(case=own.index.get_indexer(counts["link"])).query("case >= 0")
         mean, sd = prior.given(cases, shown)
-        keys = pd.MultiIndex.from_product([own.index, range(mean.shape[1])], names=["link", "series"])
+        keys = pd.MultiIndex.from_product(
+            [own.index, range(mean.shape[1])], names=["link", "series"]
+        )
         found.append(pd.DataFrame({"mean": mean.ravel(), "sd": sd.ravel()}, keys))
     return pd.concat(found).reset_index()
 

@@ -31,7 +31,9 @@ def check_stations(data: LoadData, alpha: float) -> None:
     parts = folds if folds > 1 else CHECK_PARTS
     needed = math.ceil(counts_needed(alpha) * parts / (parts - 1))
     cells = panel.cells[calibrating[panel.cells["link"]]]
-    stations = cells.groupby("series")["station"].nunique().reindex(panel.labels.index, fill_value=0)
+    stations = (
+        cells.groupby("series")["station"].nunique().reindex(panel.labels.index, fill_value=0)
+    )
     for series, number in stations.drop(TOTAL).items():
         column = panel.columns[-1]
         remedy = pasted("--where", f"{column}!={panel.labels.loc[series, column]}")
@@ -60,21 +62,29 @@ def with_series(level: Estimates, outputs: Tensor) -> Estimates:
 
     related = related_estimates(cells, panel.year, priors, fold)
     role = roles.max(0)
-    checks = check_kinds(cells[role[cells["link"]] >= Role.CALIB], panel.year, priors, fold, related)
+    checks = check_kinds(
+        cells[role[cells["link"]] >= Role.CALIB], panel.year, priors, fold, related
+    )
     part = fold[checks["link"]] if level.folds > 1 else checks["station"] % CHECK_PARTS
     checks = checks.assign(part=part, test=role[checks["link"]] == Role.TEST)
 
     def of_series(series: int) -> Estimates:
-        counts = nearest_counts(cells[cells["series"] == series], panel.year).reindex(range(len(fold)))
+        counts = nearest_counts(cells[cells["series"] == series], panel.year).reindex(
+            range(len(fold))
+        )
         observed = counts["load"].where(counts["year"] == panel.year)
         # A link with an older count calibrates the unknown ones too, by that count grown to now.
         load = observed.fillna(pd.Series(data.scale.inverse(counts["grown"].to_numpy())))
         load = load.where(role != Role.UNKNOWN)
         network = replace(data.network, links=data.network.links.assign(load=load))
-        own = OwnCounts(observed.to_numpy(), related[related["series"] == series].set_index("link"), checks)
+        own = OwnCounts(
+            observed.to_numpy(), related[related["series"] == series].set_index("link"), checks
+        )
         return replace(
             level,
-            data=replace(data, network=network, roles=data.roles * load.notna().to_numpy(), layout=None),
+            data=replace(
+                data, network=network, roles=data.roles * load.notna().to_numpy(), layout=None
+            ),
             predictions=_predictions(level.predictions, priors, series),
             own_counts=own,
         )
@@ -115,7 +125,8 @@ def series_table(estimates: Estimates) -> pd.DataFrame:
     assert panel is not None
     observed = np.column_stack([member.observed for member in members])
     prediction, lower, upper = (
-        np.column_stack([member.in_units(member.intervals[at]) for member in members]) for at in range(3)
+        np.column_stack([member.in_units(member.intervals[at]) for member in members])
+        for at in range(3)
     )
     counted = ~np.isnan(observed)
     for total, parts, _ in panel.sums:
@@ -143,7 +154,9 @@ def series_metrics(estimates: Estimates) -> dict[str, float]:
     found = {}
     for name, member in zip(estimates.panel.names, estimates.every_series, strict=True):
         _, prediction, lower, upper, target = member.held_out
-        found[f"series/{name}/coverage"] = float(((lower <= target) & (target <= upper)).float().mean())
+        found[f"series/{name}/coverage"] = float(
+            ((lower <= target) & (target <= upper)).float().mean()
+        )
         found[f"series/{name}/width"] = float((upper - lower).mean())
         found[f"series/{name}/rmse"] = float((prediction - target).square().mean().sqrt())
     for kind, figures in estimates.own_counts.held_out(estimates.alpha).items():

@@ -59,7 +59,9 @@ def link_table(
 def basis_of(observed: np.ndarray, related: np.ndarray, assumed: np.ndarray) -> np.ndarray:
     """Name what each link's figure rests on."""
     signs = {COUNTED: ~np.isnan(observed), RELATED: related, ASSUMED: assumed}
-    number = np.select(list(signs.values()), [BASES.index(name) for name in signs], BASES.index(MODELLED))
+    number = np.select(
+        list(signs.values()), [BASES.index(name) for name in signs], BASES.index(MODELLED)
+    )
     return np.array(BASES, object)[number]
 
 

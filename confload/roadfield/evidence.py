@@ -34,7 +34,9 @@ class Loads(NamedTuple):
         """Average the known links of each site."""
         member = incidence(sites.of_link, len(sites))
         links = self.known @ member
-        value, noise = ((part @ member / np.maximum(links, 1)).astype(np.float32) for part in self[1:])
+        value, noise = (
+            (part @ member / np.maximum(links, 1)).astype(np.float32) for part in self[1:]
+        )
         return Loads(links > 0, value, noise)
 
 
@@ -82,10 +84,16 @@ class Evidence:
 
 
 def standardised(
-    load: np.ndarray, known: np.ndarray, mean: np.ndarray, sd: np.ndarray, noise: np.ndarray | float = 0.0
+    load: np.ndarray,
+    known: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray,
+    noise: np.ndarray | float = 0.0,
 ) -> Loads:
     """Return y where a split knows the load. Nothing of the others remains."""
-    value, noise = (np.where(known, part, 0).astype(np.float32) for part in ((load - mean) / sd, noise / sd**2))
+    value, noise = (
+        np.where(known, part, 0).astype(np.float32) for part in ((load - mean) / sd, noise / sd**2)
+    )
     return Loads(known, value, noise)
 
 

@@ -49,7 +49,9 @@ class Posterior(NamedTuple):
         explained = (cross @ self.precision * cross).sum(1)
         return cross @ self.weights, ((variance - explained).relu() + noise).sqrt()
 
-    def leave_station_out(self, y: Tensor, same_station: Tensor, added_noise: Tensor | float = 0.0) -> tuple[Tensor, Tensor]:
+    def leave_station_out(
+        self, y: Tensor, same_station: Tensor, added_noise: Tensor | float = 0.0
+    ) -> tuple[Tensor, Tensor]:
         """Return the mean and sd of each count, given those of all other stations.
 
         For a station's block B of P, they are y − B⁻¹α and the root of diag B⁻¹ − d, less any noise

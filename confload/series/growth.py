@@ -47,7 +47,9 @@ class Growth:
     pairs: int
 
     def at(self, year: np.ndarray, road_class: np.ndarray) -> np.ndarray:
-        return self.effect[year - self.years[0]] + self.class_trend[road_class] * (year - self.target)
+        return self.effect[year - self.years[0]] + self.class_trend[road_class] * (
+            year - self.target
+        )
 
     def uncertainty(self, year: np.ndarray) -> np.ndarray:
         return self.variance[year - self.years[0]]
@@ -105,7 +107,9 @@ def fit_growth(counts: pd.DataFrame, years: np.ndarray, target: int, classes: in
 def _changes(counts: pd.DataFrame) -> pd.DataFrame:
     """Return each station's change from one of its years to the next, as the mean of its links'."""
     before = counts.groupby("link")[["year", "y"]].shift()
-    changes = counts.assign(start=before["year"], change=counts["y"] - before["y"]).dropna(subset="change")
+    changes = counts.assign(start=before["year"], change=counts["y"] - before["y"]).dropna(
+        subset="change"
+    )
     by_station = changes.groupby(["station", "start", "year"], as_index=False)
     return by_station.agg({"change": "mean", "road_class": "first"})
 

@@ -78,7 +78,9 @@ class Layout:
         labels["own"] = [is_total.any()] + [True] * (len(labels) - 1)
 
         cells = cells.assign(variance=_variance(cells, loads))
-        cells = cells[["link", "series", "year", "load", "variance"]].sort_values("year", na_position="first")
+        cells = cells[["link", "series", "year", "load", "variance"]].sort_values(
+            "year", na_position="first"
+        )
         if self.year is None:
             cells = cells.drop_duplicates(["link", "series"], keep="last").assign(year=0)
         # A count without a date is taken to be as old as most.
@@ -91,7 +93,9 @@ def number_series(rows: pd.DataFrame, labels: pd.DataFrame) -> np.ndarray:
     """Return for each row the position of its values among the ``labels``, or −1."""
     if labels.columns.empty:
         return np.zeros(len(rows), int)
-    return pd.MultiIndex.from_frame(labels).get_indexer(pd.MultiIndex.from_frame(rows[labels.columns]))
+    return pd.MultiIndex.from_frame(labels).get_indexer(
+        pd.MultiIndex.from_frame(rows[labels.columns])
+    )
 
 
 def _variance(cells: pd.DataFrame, loads: pd.DataFrame) -> np.ndarray:

@@ -66,7 +66,17 @@ class SeriesPrior:
         profile = np.insert(departures.mean, 0, 0)
         loadings = np.insert(departures.loadings, 0, 0, axis=0)
         typical = float(np.median(level_sd[trained]))
-        return cls(centre[0], level_sd, centre[1:].T, scale, profile, loadings, covariance, lessons.growth, typical)
+        return cls(
+            centre[0],
+            level_sd,
+            centre[1:].T,
+            scale,
+            profile,
+            loadings,
+            covariance,
+            lessons.growth,
+            typical,
+        )
 
     def mean(self, link: np.ndarray, series: np.ndarray) -> np.ndarray:
         departure = (self.scores[link] * self.loadings[series]).sum(axis=-1)
@@ -103,7 +113,10 @@ class SeriesPrior:
             at_once = max(1, _ENTRIES // (size * (size + len(self.profile))))
             for rows in np.array_split(alike, -(-len(alike) // at_once)):
                 own = first[rows, None] + np.arange(size)
-                columns = {name: counts[name].to_numpy()[own] for name in ("series", "year", "grown", "variance")}
+                columns = {
+                    name: counts[name].to_numpy()[own]
+                    for name in ("series", "year", "grown", "variance")
+                }
                 link, year = (cases[name].to_numpy()[rows, None] for name in ("link", "year"))
                 mean[rows], sd[rows] = self._krige(link, year, columns)
         return mean, sd

@@ -99,7 +99,9 @@ class Panel:
         level = (weighted / weight.groupby(totals["link"]).sum()).reindex(links)
         noise = extra.groupby(totals["link"]).min().reindex(links, fill_value=0.0)
 
-        parts = cells.merge(totals[["link", "year", "y"]], on=["link", "year"], suffixes=("", " total"))
+        parts = cells.merge(
+            totals[["link", "year", "y"]], on=["link", "year"], suffixes=("", " total")
+        )
         share = (parts["y"] - parts["y total"]).groupby([parts["link"], parts["series"]]).mean()
         shares = share.unstack().reindex(index=links, columns=self.labels.index[1:]).to_numpy(float)
         departures = Departures.fit(shares[level.notna()])

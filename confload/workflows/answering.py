@@ -20,7 +20,12 @@ from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, answer_sentences
 from confload.report.page import render_page
 from confload.report.wording import checking_sentences, opening_sentences
-from confload.workflows.by_series import series_answers, series_count_report, series_totals, simulation_periods
+from confload.workflows.by_series import (
+    series_answers,
+    series_count_report,
+    series_totals,
+    simulation_periods,
+)
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
@@ -43,7 +48,9 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
     suggest = partial(suggest_sites, trained)
     series = None
     if estimates.panel is None:
-        report = judge_counts(estimates, count_report(estimates.data.network, intervals["prediction"].to_numpy()))
+        report = judge_counts(
+            estimates, count_report(estimates.data.network, intervals["prediction"].to_numpy())
+        )
     else:
         report = series_count_report(estimates)
         if estimates.parts:
@@ -64,7 +71,9 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
     summary = "\n".join([*opening, *answer_sentences(answers, questions).values(), *checks])
     if estimates.parts and totals is not None:
         totals = series_totals(estimates, questions)
-    return Result(intervals, metrics, summary, report, totals, ahead, estimates, suggest, series, answers)
+    return Result(
+        intervals, metrics, summary, report, totals, ahead, estimates, suggest, series, answers
+    )
 
 
 @stage("Writing")

@@ -20,7 +20,9 @@ def series_answers(estimates: Estimates, questions: Questions) -> tuple[pd.DataF
     assert estimates.panel is not None
     table = series_table(estimates)
     if questions.threshold is not None:
-        chances = [Distribution(own).p_exceeds(questions.threshold) for own in estimates.every_series]
+        chances = [
+            Distribution(own).p_exceeds(questions.threshold) for own in estimates.every_series
+        ]
         table["p_exceeds"] = np.column_stack(chances).ravel().round(4)
     series = table.index.get_level_values(1)
     users = estimates.panel.labels["own"].to_numpy()[series]
@@ -72,7 +74,9 @@ def series_count_report(estimates: Estimates) -> pd.DataFrame:
     return verdicts.join(labels[labels.columns.difference(verdicts.columns, sort=False)])
 
 
-def simulation_periods(estimates: Estimates, series: pd.DataFrame) -> list[tuple[dict[str, str], pd.DataFrame]]:
+def simulation_periods(
+    estimates: Estimates, series: pd.DataFrame
+) -> list[tuple[dict[str, str], pd.DataFrame]]:
     """Return each period's ``begin`` and ``end`` in seconds with its rows, if the series are times."""
     assert estimates.panel is not None
     if len(estimates.panel.columns) != 1:
@@ -94,5 +98,10 @@ def simulation_periods(estimates: Estimates, series: pd.DataFrame) -> list[tuple
         end = min(end, begin + _HOUR) if column == "hour" else end
         rows = series[times == (end if column == "end" else begin)]
         extrapolated = estimates.table["extrapolated"].to_numpy()
-        periods.append(({"begin": f"{begin:.12g}", "end": f"{end:.12g}"}, rows.assign(extrapolated=extrapolated)))
+        periods.append(
+            (
+                {"begin": f"{begin:.12g}", "end": f"{end:.12g}"},
+                rows.assign(extrapolated=extrapolated),
+            )
+        )
     return periods
