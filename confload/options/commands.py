@@ -130,6 +130,13 @@ class SuggestOptions(DeviceOptions):
         "busy|extrapolated",
         section="options",
     )
+    series: str | None = option(
+        None,
+        "Suggest counts for one series of an estimate with --series, such as truck; by default "
+        "for the total.",
+        "VALUE",
+        section="options",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

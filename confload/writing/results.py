@@ -18,9 +18,9 @@ from confload.writing.layers import write_layers
 INTERVALS, COUNT_REPORT, METRICS = "intervals.csv", "count_report.csv", "metrics.json"
 GEOJSON, GEOPACKAGE, EDGE_DATA = "intervals.geojson", "intervals.gpkg", "intervals.edgedata.xml"
 CHECKPOINT, PAGE, CHECK_PAGE = "best.ckpt", "report.html", "check.html"
-TOTALS, NEXT = "totals.csv", "next.csv"
+TOTALS, NEXT, SERIES = "totals.csv", "next.csv", "series.csv"
 USUAL_FILES = (INTERVALS, GEOJSON, GEOPACKAGE, COUNT_REPORT, NEXT, METRICS, CHECKPOINT, PAGE)
-ALL_FILES = (*USUAL_FILES, TOTALS, EDGE_DATA)
+ALL_FILES = (*USUAL_FILES, TOTALS, SERIES, EDGE_DATA)
 
 
 class ResultFolder:
@@ -70,11 +70,12 @@ def write_results(
     metrics: dict[str, Any],
     page: str,
     wanted: Collection[str] = ALL_FILES,
+    series: pd.DataFrame | None = None,
 ) -> None:
     """Write the ``wanted`` files of an estimate, but for its checkpoint."""
     paths = {name: folder / name for name in wanted}
     tables = {INTERVALS: intervals, COUNT_REPORT: count_report, TOTALS: totals, NEXT: next_counts}
-    for name, table in tables.items():
+    for name, table in (tables | {SERIES: series}).items():
         if table is not None and name in paths:
             write_csv(table, paths[name])
     write_layers(intervals, network, paths.get(GEOJSON), paths.get(GEOPACKAGE))
