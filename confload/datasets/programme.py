@@ -23,7 +23,7 @@ _MORNING, _EVENING, _MIDDAY = 8, 17, 13.5
 
 
 def with_programme(city: Network, options: ReadOptions, seed: int) -> Network:
-    """Return the city with counts of the years and series that ``options`` ask for, and no others."""
+    """Return the city with counts of just the years and series that ``options`` ask for."""
     makers = {"vehicle_class": _class_shares, "hour": _hour_shares}
     for column in options.series:
         require(
@@ -32,7 +32,7 @@ def with_programme(city: Network, options: ReadOptions, seed: int) -> Network:
         )
     require(
         options.year is None or YEARS[0] - 5 <= options.year <= YEARS[-1] + 5,
-        f"--year {options.year} is far outside the demo city's counts, of {YEARS[0]} to {YEARS[-1]}.",
+        f"--year {options.year} is far from the demo's counts of {YEARS[0]} to {YEARS[-1]}.",
     )
     rng = np.random.default_rng(seed)
     rows = _totals(city, rng, YEARS if options.year else YEARS[-1:])
@@ -61,7 +61,7 @@ def with_programme(city: Network, options: ReadOptions, seed: int) -> Network:
 
 
 def _totals(city: Network, rng: np.random.Generator, years: np.ndarray) -> pd.DataFrame:
-    """Return the ``value`` on each counted ``link`` in each ``year`` that its ``station`` was visited."""
+    """Return the ``value`` on each ``link`` in each ``year`` that its ``station`` was visited."""
     links, road = len(city.links), city.road
     share = np.clip(2 * _FEWEST_STATIONS / links, _STATIONS, 1)
     visited = rng.random((links, len(years))) < _VISITED

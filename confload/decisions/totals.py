@@ -1,8 +1,8 @@
 """Totals over many links, with intervals.
 
-Counted links enter with their counts, and those with related counts with what these imply. Modelled links enter with their
-means, corrected by the left-out counts. Links that the class prior speaks for enter with theirs,
-and with an error that is common to their whole class.
+Counted links enter with their counts, and those with related counts with what these imply.
+Modelled links enter with their means, corrected by the left-out counts. Links that the class prior
+speaks for enter with theirs, and with an error that is common to their whole class.
 """
 
 from collections.abc import Mapping

@@ -98,7 +98,8 @@ class DefaultFit:
         counts, model = data.calibrating_counts, options.model
         require(
             model != "FlowGAE" or not options.keeps_series,
-            "FlowGAE takes one series of one year. Drop --model, or choose one with --period and --select.",
+            "FlowGAE takes one series of one year. Drop --model, or choose one with --period and "
+            "--select.",
         )
         if model == "auto" and options.keeps_series:
             model = "RoadField"

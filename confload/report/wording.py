@@ -74,7 +74,7 @@ def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str
 def _growth_sentence(estimates: Estimates) -> str:
     folds, year = estimates.growth, estimates.growth[0].target
     if not any(growth.pairs for growth in folds):
-        return f"The loads are for {year}. No station was counted in two years, so no growth is assumed."
+        return f"The loads are for {year}. No station was counted twice, so no growth is assumed."
     trend = np.mean([growth.trend for growth in folds])
     off_trend = np.mean(
         [growth.effect - growth.trend * (growth.years - year) for growth in folds], axis=0
@@ -108,14 +108,15 @@ def _kind_sentences(estimates: Estimates) -> list[str]:
         figures = checked.get(kind, {"width": np.inf})
         if np.isfinite(figures["width"]):
             sentences.append(
-                f"Links with {kind} are calibrated apart: at {figures['stations']:,} stations that were left with as "
-                f"little, {figures['coverage']:.0%} of the hidden counts fell inside, and an upper bound was typically "
-                f"{factor(np.exp(figures['width']))} times the lower one."
+                f"Links with {kind} are calibrated apart. At {figures['stations']:,} stations "
+                f"that were left with as little, {figures['coverage']:.0%} of the hidden counts "
+                f"fell inside, and an upper bound was typically {factor(np.exp(figures['width']))} "
+                "times the lower one."
             )
         else:
             sentences.append(
-                f"Too few stations can check links with {kind}, so their intervals may be as wide as without a count, "
-                "and have no guarantee."
+                f"Too few stations can check links with {kind}, so their intervals may be as wide "
+                "as without a count, and have no guarantee."
             )
     return sentences
 

@@ -49,7 +49,7 @@ class OwnCounts:
         return (self.related["kind"].map(of_kind).astype(float) * self.related["sd"]).to_numpy()
 
     def held_out(self, alpha: float) -> dict[str, dict[str, float]]:
-        """Return each kind's figures on test stations or else on each part, calibrated on the rest."""
+        """Return each kind's figures on test stations, or on each part given the others."""
         found = {}
         for kind, checks in self.checks.groupby("kind"):
             tested = checks["test"].any()
@@ -151,7 +151,7 @@ def _disguises(
 def _updated(
     years: pd.Series, counts: pd.DataFrame, priors: Sequence[SeriesPrior], fold: np.ndarray
 ) -> pd.DataFrame:
-    """Return the ``mean`` and ``sd`` of each ``series`` on each ``link``, in its one of ``years``."""
+    """Return the ``mean`` and ``sd`` of each ``series`` on each ``link``, in its year."""
     found = []
     for number, prior in enumerate(priors):
         own = years[fold[years.index] == number]

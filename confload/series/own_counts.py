@@ -101,8 +101,8 @@ class SeriesPrior:
 
         Args:
             cases: A row per question: a ``link`` and a ``year``.
-            counts: What each may use, by its row number ``case``: ``series``, ``year``, ``variance``
-                and ``grown``, the log load in the year to estimate. Each has at least one.
+            counts: What each may use, by its row number ``case``: ``series``, ``year``,
+                ``variance`` and ``grown``, the log load in the year to estimate.
         """
         counts = counts.sort_values("case", kind="stable")
         sizes = np.bincount(counts["case"], minlength=len(cases))

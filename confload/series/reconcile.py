@@ -17,7 +17,8 @@ def reconcile(loads: np.ndarray, counted: np.ndarray, sums: Sequence[Sum]) -> np
         counted: Which are counts.
         sums: The totals and their parts.
 
-    >>> reconcile(np.array([[100.0, 30, 20, 20]]), np.array([[1, 1, 0, 0]], bool), [Sum(0, [1, 2, 3], True)])
+    >>> loads, counted = np.array([[100.0, 30, 20, 20]]), np.array([[1, 1, 0, 0]], bool)
+    >>> reconcile(loads, counted, [Sum(0, [1, 2, 3], whole=True)])
     array([[100.,  30.,  35.,  35.]])
     """
     loads = loads.copy()

@@ -1,5 +1,7 @@
 """Answer a planner's questions for every series of a panel."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -77,7 +79,7 @@ def series_count_report(estimates: Estimates) -> pd.DataFrame:
 def simulation_periods(
     estimates: Estimates, series: pd.DataFrame
 ) -> list[tuple[dict[str, str], pd.DataFrame]]:
-    """Return each period's ``begin`` and ``end`` in seconds with its rows, if the series are times."""
+    """Return each period's span in seconds with its rows, if the series are times."""
     assert estimates.panel is not None
     if len(estimates.panel.columns) != 1:
         return []
@@ -94,7 +96,7 @@ def simulation_periods(
     else:
         edges = np.append(edges, edges[-1] + _HOUR if column == "hour" else float(span["end"]))
     periods = []
-    for begin, end in zip(edges[:-1], edges[1:], strict=True):
+    for begin, end in pairwise(edges):
         end = min(end, begin + _HOUR) if column == "hour" else end
         rows = series[times == (end if column == "end" else begin)]
         extrapolated = estimates.table["extrapolated"].to_numpy()

@@ -21,7 +21,7 @@ Periods = Sequence[tuple[Mapping[str, str], pd.DataFrame]]
 def write_edge_data(
     table: pd.DataFrame, span: Mapping[str, str], path: Path, periods: Periods = ()
 ) -> None:
-    """Write an interval for each of the ``periods`` or, without any, one for ``table`` over ``span``.
+    """Write an interval for each of the ``periods``, or else one for ``table`` over ``span``.
 
     A span has a ``begin`` and an ``end``, or else is a day long.
     """

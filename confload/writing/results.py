@@ -11,7 +11,7 @@ import pandas as pd
 from confload.errors import require
 from confload.network import Network
 from confload.writing.atomic import check_replaceable, staged_files, write_json, write_text
-from confload.writing.edge_data import write_edge_data
+from confload.writing.edge_data import Periods, write_edge_data
 from confload.writing.intervals import write_csv
 from confload.writing.layers import write_layers
 
@@ -71,6 +71,7 @@ def write_results(
     page: str,
     wanted: Collection[str] = ALL_FILES,
     series: pd.DataFrame | None = None,
+    periods: Periods = (),
 ) -> None:
     """Write the ``wanted`` files of an estimate, but for its checkpoint."""
     paths = {name: folder / name for name in wanted}
@@ -80,7 +81,7 @@ def write_results(
             write_csv(table, paths[name])
     write_layers(intervals, network, paths.get(GEOJSON), paths.get(GEOPACKAGE))
     if network.origin.get("format") == "sumo" and EDGE_DATA in paths:
-        write_edge_data(intervals, network.origin, paths[EDGE_DATA])
+        write_edge_data(intervals, network.origin, paths[EDGE_DATA], periods)
     if METRICS in paths:
         write_json(paths[METRICS], metrics)
     if PAGE in paths:
