@@ -130,7 +130,7 @@ def _parts(name: str, seed: int) -> pd.DataFrame:
 
     result, seconds = timed(given, series=[column])
     truth = counts.join(_in_logs(result.series, ["link_id", column]), on=["link_id", column])
-    found = {}
+    found: dict[str, float] = {}
     for label, hidden in ((_TOTAL_ONLY, total_only), (_WHOLLY, wholly)):
         rows = truth[hidden & ~is_total].dropna()
         found |= _scores(label, rows["y"], rows)

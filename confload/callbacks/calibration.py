@@ -93,7 +93,7 @@ class Calibration(Callback):
         assert isinstance(pl_module, LoadTask)
         warn_of_large_alpha(self.alpha or self._state.get("alpha", pl_module.alpha))
         preparation = pl_module.datamodule.preparation
-        if stage == "fit" and preparation.options.keeps_series:
+        if stage == "fit" and pl_module.takes_series and preparation.options.keeps_series:
             once(trainer, lambda: check_stations(preparation.data, self.alpha or pl_module.alpha))
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:

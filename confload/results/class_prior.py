@@ -111,7 +111,7 @@ def _say_of_prior(counts: np.ndarray) -> np.ndarray:
     array([1.  , 0.69, 0.2 , 0.02, 0.  ])
     """
     say, last = (1 / (1 + (n / _HALF_COUNTS) ** 2) for n in (counts, _FAMILIAR))
-    return ((say - last) / (1 - last)).clip(0)
+    return np.maximum((say - last) / (1 - last), 0)
 
 
 def _posterior(
