@@ -1,5 +1,6 @@
 """Run ``confload estimate``. It is apart from the commands that import Lightning."""
 
+import gc
 import signal
 import threading
 from argparse import Namespace
@@ -26,6 +27,7 @@ def run(options: Namespace, rest: list[str]) -> None:
             f"Wrote {', '.join(name for name in chosen if (folder / name).exists())} to {folder}."
         )
     print(f"\n{result.summary}\n\n{closing}")
+    gc.freeze()  # Or Python would spend a second on collecting torch's objects as it ends.
 
 
 @contextmanager

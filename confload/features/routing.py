@@ -1,29 +1,45 @@
 """Shortest-path trees and the traffic on them, for route features and generated cities."""
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
+_KEPT_NODES = 20_000  # Larger trees find their ancestors anew for each sum, to save memory.
 
-class Tree(NamedTuple):
-    """For each node: its distance, its parent node and the link from it (−1 if there is none)."""
 
+class _Paths(NamedTuple):
     distance: np.ndarray
     parent: np.ndarray
     link: np.ndarray
 
+
+class Tree(_Paths):
+    """For each node: its distance, its parent node and the link from it (−1 if there is none)."""
+
     def carried(self, trips: np.ndarray) -> np.ndarray:
         """Turn trips that end at each node into the traffic on the link that enters it."""
-        n = len(self.parent)
-        total = np.append(trips, 0.0)
-        ancestor = np.append(np.where(self.parent < 0, n, self.parent), n)
-        # Pointer doubling sums every subtree in log(depth) vector operations.
-        while ancestor.min() < n:
-            total += np.bincount(ancestor, total, n + 1)
-            ancestor = ancestor[ancestor]
-        return np.where(self.link < 0, 0.0, total[:n])
+        nodes = len(self.parent)
+        total = np.zeros(nodes + 1)
+        total[:nodes] = trips
+        for ancestor in self._ancestors() if nodes > _KEPT_NODES else self._kept_ancestors:
+            total += np.bincount(ancestor, total, nodes + 1)
+        return np.where(self.link < 0, 0.0, total[:nodes])
+
+    def _ancestors(self) -> Iterator[np.ndarray]:
+        """Yield the ancestors 1, 2, 4, … steps up, which sum every subtree in log(depth) rounds."""
+        beyond = len(self.parent)
+        ancestor = np.append(np.where(self.parent < 0, beyond, self.parent), beyond)
+        while ancestor.min() < beyond:
+            yield ancestor
+            ancestor = ancestor.take(ancestor)
+
+    @cached_property
+    def _kept_ancestors(self) -> list[np.ndarray]:
+        return list(self._ancestors())
 
     def on_links(self, carried: np.ndarray, num_links: int) -> np.ndarray:
         """Arrange the result of :meth:`carried` by link."""
@@ -68,7 +84,7 @@ class Router:
         distance, parent, _ = dijkstra(
             self._matrix, indices=origins, min_only=True, return_predecessors=True
         )
-        taken = parent[self._target] == self._source
+        taken = np.flatnonzero(parent.take(self._target) == self._source)
         link = np.full(len(parent), -1)
-        link[self._target[taken]] = self._links[taken]
+        link[self._target.take(taken)] = self._links.take(taken)
         return Tree(np.maximum(distance - self._toll, 0), np.maximum(parent, -1), link)

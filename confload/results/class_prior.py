@@ -22,8 +22,7 @@ _BEND_SD = 0.15  # Of a change in β beyond the counted ranks, which no count ca
 _VAGUE_SD = 10.0  # Of μ.
 _KINDRED_SD, _KINDRED_RANK = 0.2, 1.5  # The part of ε that classes within so much rank share.
 
-# Within a class, a link's load follows the model's estimate and the link's rank in part.
-_MODEL_SLOPE, _RANK_SLOPE = 0.8, 0.15
+_RANK_SLOPE = 0.1  # Within a class, links differ as the model says, and by so much of their ranks.
 _TYPICAL_SD = 0.55  # How far counts stray from that, before any are seen. It is worth
 _TYPICAL_COUNTS = 10  # so many counts.
 _SD_PER_LEVEL = 0.12  # Quiet classes vary more: so much more for each factor of e below the counts,
@@ -33,6 +32,7 @@ _HALF_COUNTS = 1.5  # With so many counts of its own, the prior and the model ha
 _FAMILIAR = 20  # With so many, the model has all the say.
 _FAIR_SHARE = 0.6  # A class with this share of the usual counts per link is small, not neglected.
 _TIER_POWER = 3  # A tier's counts are discounted by its share of that, to this power.
+_LOCAL_STREETS = (0.08, 0.16)  # Shares of the links: low tiers get no say below, and all above.
 
 
 class ClassLevels(NamedTuple):
@@ -55,7 +55,7 @@ def within_class(hierarchy: Hierarchy, estimate: np.ndarray) -> np.ndarray:
     """Return how far each link should lie above its class's mean, given a model's estimate."""
     of_link = hierarchy.of_link
     class_mean = np.bincount(of_link, estimate) / np.bincount(of_link)
-    return _MODEL_SLOPE * (estimate - class_mean[of_link]) + _RANK_SLOPE * hierarchy.link_rank
+    return estimate - class_mean[of_link] + _RANK_SLOPE * hierarchy.link_rank
 
 
 def class_levels(
@@ -84,7 +84,12 @@ def class_levels(
     seen = counts > 0
     mean, sd = _posterior(hierarchy, seen, by_class.mean().to_numpy(), pooled / telling[seen])
     link_sd = np.sqrt(pooled) + _SD_PER_LEVEL * (stations.mean() - mean)
-    return ClassLevels(_say_of_prior(telling) * neglect, mean, sd, np.maximum(link_sd, _LEAST_SD))
+    weight = _say_of_prior(telling) * neglect
+    if not hierarchy.names:
+        # Local streets are much of any city. A few low links without counts are just quiet roads.
+        low = hierarchy.rank < np.median(hierarchy.rank[hierarchy.of_link[known]])
+        weight[low] *= np.interp((weight * low)[hierarchy.of_link].mean(), _LOCAL_STREETS, (0, 1))
+    return ClassLevels(weight, mean, sd, np.maximum(link_sd, _LEAST_SD))
 
 
 def may_be_neglected(network: Network, groups: np.ndarray) -> bool:

@@ -4,7 +4,7 @@ Each maps :class:`Pairs` to a matrix. Its parameters are logarithms of factors o
 and ``penalty`` is their negative log prior.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -49,13 +49,29 @@ class Pairs(NamedTuple):
         return Pairs(self.rows[rows], self.columns[columns], distance, shared)
 
 
-def matern32(distance: Tensor) -> Tensor:
-    """Return (1 + d)·exp(−d), for distances in length scales.
+def matern32(squared_distance: Tensor) -> Tensor:
+    """Return (1 + d)·exp(−d), given d² for distances in length scales.
 
     >>> matern32(torch.tensor([0.0, 1.0]))
     tensor([1.0000, 0.7358])
     """
-    return (1 + distance) * (-distance).exp()
+    return _Matern32.apply(squared_distance)
+
+
+class _Matern32(torch.autograd.Function):
+    """By d² its derivative is −exp(−d)/2. Autograd would go through a root, which has none at 0."""
+
+    @staticmethod
+    def forward(ctx: Any, squared_distance: Tensor) -> Tensor:
+        distance = squared_distance.clamp_min(0).sqrt_()
+        decay = distance.neg().exp_()
+        ctx.save_for_backward(decay)
+        return distance.add_(1).mul_(decay)
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> Tensor:
+        (decay,) = ctx.saved_tensors
+        return (gradient * decay).mul_(-0.5)
 
 
 class _RelevanceKernel(nn.Module):
@@ -102,10 +118,11 @@ class MaternKernel(_RelevanceKernel):
     def forward(self, pairs: Pairs) -> Tensor:
         scales = self.scales()
         rows, columns = pairs.rows * scales, pairs.columns * scales
-        norms = rows.square().sum(1, keepdim=True) + columns.square().sum(1)
-        squared = torch.addmm(norms, rows, columns.T, alpha=-2)
-        # The root has no gradient at 0.
-        return self.variance() * matern32(squared.clamp_min(1e-8).sqrt())
+        # ‖a − b‖² = [a, ‖a‖², 1]·[−2b, 1, ‖b‖²], which is one product.
+        norms = [side.square().sum(1, keepdim=True) for side in (rows, columns)]
+        left = torch.hstack([rows, norms[0], torch.ones_like(norms[0])])
+        right = torch.hstack([-2 * columns, torch.ones_like(norms[1]), norms[1]])
+        return self.variance() * matern32(left @ right.T)
 
     def variance(self) -> Tensor:
         return self.log_variance.exp()
@@ -143,7 +160,7 @@ class SpatialKernel(_LocalKernel):
 
     def forward(self, pairs: Pairs) -> Tensor:
         length = self.first_length * self.log_length.exp()
-        return self.variance() * (pairs.distance * (-1 / length)).exp()
+        return torch.addcmul(self.log_variance, pairs.distance, -1 / length).exp()
 
 
 class WhiteNoise(_LocalKernel):

@@ -14,7 +14,9 @@ from confload.series.departures import covariance_with_gaps
 from confload.series.growth import Growth
 from confload.series.panel import Lessons
 
-_DEGREES = 4  # Of Student's t, as for RoadField's noise.
+# Degrees of Student's t: the fewer, the more a surprising count widens its link's intervals.
+_DEGREES_ACROSS_YEARS = 4  # As for RoadField's noise. An odd link is also an unsteady one.
+_DEGREES_WITHIN_A_YEAR = 30  # An odd total says little about its shares: 4 scored 2% worse.
 _NUGGET = 1e-3  # Of a departure's variance. A total and all its parts are nearly one equation.
 _ENTRIES = 4_000_000  # Covariances that are held at once.
 
@@ -142,6 +144,8 @@ class SeriesPrior:
         mean = self.mean(link, wanted) + np.einsum("ij,ijk->ik", weights, cross)
         variance = (self.between(link, wanted, wanted) - (gain * cross).sum(axis=1)).clip(1e-8)
         surprise = (residual * weights).sum(axis=1, keepdims=True)
-        variance *= (_DEGREES + surprise) / (_DEGREES + series.shape[1])
+        same_year = (years == year).all(axis=1, keepdims=True)
+        degrees = np.where(same_year, _DEGREES_WITHIN_A_YEAR, _DEGREES_ACROSS_YEARS)
+        variance *= (degrees + surprise) / (degrees + series.shape[1])
         of_growth = np.abs(self.growth.uncertainty(years) - self.growth.uncertainty(year))
         return mean, np.sqrt(variance + of_growth.min(axis=1, keepdims=True))

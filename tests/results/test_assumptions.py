@@ -22,7 +22,7 @@ from confload.roadfield.process import GaussianProcess
 
 TOWN = generate_city(2000, seed=3)
 KIND, TRUTH = TOWN.attributes["road_class"], np.log1p(TOWN.load)
-LOCAL = (KIND == "local").to_numpy()
+LOCAL = (KIND == "local").to_numpy(copy=True)
 SAMPLED = (np.random.default_rng(0).random(len(KIND)) < 0.4)[TOWN.road] & ~TOWN.connectors
 FEATURES = Description(TOWN, routes=True)
 
