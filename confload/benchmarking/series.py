@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from confload.benchmarking.real import ALPHA
+from confload.benchmarking.short_counts import short_count_trials
 from confload.benchmarking.stations import CountedNetwork
 from confload.benchmarking.trials import Trial, quiet_estimate
 from confload.conformal import conformal_quantile
@@ -30,6 +31,7 @@ def series_trials(draws: int) -> Iterator[Trial]:
         yield Trial("seattle_years", seed, 0, partial(_years, seed))
         for name in _PARTS:
             yield Trial(name, seed, 0, partial(_parts, name, seed))
+    yield from short_count_trials(draws)
 
 
 def _read(name: str) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]:
