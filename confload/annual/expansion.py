@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from confload.annual.averages import annual_averages
-from confload.annual.factors import month_and_weekday_of_others, same_day_of_others
+from confload.annual.factors import month_and_weekday_of_others, same_day, same_day_of_others
 from confload.annual.margins import COVERAGE, Margins, Z
 from confload.annual.permanent import Permanent, whole_year
 from confload.annual.screening import bad_days
@@ -70,9 +70,9 @@ class Expansion:
             method, margin = Method.MONTH_AND_WEEKDAY, self.monthly_margins.margin(dates, length)
         total = days.to_numpy()[known].mean() * length
         per_vehicle = 1 / (factors[known].mean() * length)
-        lower, upper = _bounds(total, margin)
+        annual, lower, upper = np.array([total, *_bounds(total, margin)]) * per_vehicle
         variance = np.nan_to_num((margin / Z) ** 2 + 1 / (total + 1))
-        return Annual(*np.array([total, lower, upper]) * per_vehicle, float(variance), method)
+        return Annual(annual, lower, upper, float(variance), method)
 
 
 def own_year(
@@ -83,20 +83,20 @@ def own_year(
     The other stations, if there are any, judge its days and fill its gaps.
     """
     year = whole_year(days.to_frame(0), first_month)
-    factors = witnessed = pd.Series(np.nan, year.index)
+    factors, others = None, pd.DataFrame(np.nan, year.index, [0])
     if expansion:
         factors = pd.Series(expansion.permanent.factors.on(year.index), year.index)
-        witnessed = expansion.permanent.witnessed(year.index)
-    bad = bad_days(year, witnessed.to_frame(0))
+        others = expansion.permanent.relative.reindex(year.index)
+    bad = bad_days(year, same_day(others).to_frame(0), others.count(axis=1))
     good = year.mask(bad)
     annual = float(annual_averages(good, factors).iloc[0])
     lacking, margin = year.index[good[0].isna()], 0.0
     if len(lacking):
         of_gaps = expansion.same_day_margins.margin(lacking, _GAP_DAYS) if expansion else np.nan
         margin = of_gaps * len(lacking) / len(year)
-    bounds = annual * np.exp([-margin, margin])
+    lower, upper = annual * np.exp([-margin, margin])
     variance = float(np.nan_to_num(margin / Z) ** 2)
-    return Annual(annual, *bounds, variance, Method.OWN_YEAR), year.index[bad[0]]
+    return Annual(annual, lower, upper, variance, Method.OWN_YEAR), year.index[bad[0]]
 
 
 def _bounds(total: float, margin: float) -> tuple[float, float]:

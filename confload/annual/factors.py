@@ -8,13 +8,11 @@ import pandas as pd
 
 from confload.annual.averages import cell_of
 
-_TRIMMED = 0.25  # Of the stations at either end, so that roadworks at a few move no factor.
-
 
 def same_day(relative: pd.DataFrame) -> pd.Series:
     """Return each day's interquartile mean over the stations, or NaN if none was counted."""
     stations = relative.count(axis=1).to_numpy()[:, None]
-    cut = (_TRIMMED * stations).astype(int)
+    cut = _trimmed(stations)
     total = _sum_of_ranks(np.sort(relative.to_numpy()), cut, stations - cut)
     return pd.Series(_mean(total, stations - 2 * cut)[:, 0], relative.index)
 
@@ -22,7 +20,7 @@ def same_day(relative: pd.DataFrame) -> pd.Series:
 def same_day_of_others(relative: pd.DataFrame) -> pd.DataFrame:
     """Return, for each station and day, :func:`same_day` without it."""
     others = np.maximum(relative.count(axis=1).to_numpy()[:, None] - 1, 0)
-    cut, ordered = (_TRIMMED * others).astype(int), np.sort(relative.to_numpy())
+    cut, ordered = _trimmed(others), np.sort(relative.to_numpy())
     # The others' middle ranks are these, less the station itself or else the end nearest to it.
     ends = [np.take_along_axis(ordered, rank, axis=1) for rank in (cut, others - cut)]
     total = _sum_of_ranks(ordered, cut, others - cut + 1) - np.clip(relative.to_numpy(), *ends)
@@ -42,6 +40,11 @@ def month_and_weekday_of_others(relative: pd.DataFrame) -> pd.DataFrame:
     cells = of_others.groupby(cell_of(relative.index))
     other_days = cells.transform("count") - of_others.notna()
     return (cells.transform("sum") - of_others.fillna(0)) / other_days.where(other_days > 0)
+
+
+def _trimmed(stations: np.ndarray) -> np.ndarray:
+    """A quarter goes at either end, and one of three, so that roadworks move no factor."""
+    return (stations + 1) // 4
 
 
 def _sum_of_ranks(ordered: np.ndarray, first: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -56,8 +56,8 @@ class Margins:
         total, number = errors.fillna(0), errors.notna().astype(float)
 
         def spread(total: pd.DataFrame, number: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-            in_season = (table.groupby(season).transform("sum") for table in (total, number))
-            seasonal = _shrunk(*in_season, prior=overall)
+            totals, numbers = (table.groupby(season).transform("sum") for table in (total, number))
+            seasonal = _shrunk(totals, numbers, prior=overall)
             return seasonal, _shrunk(total, number, prior=seasonal)
 
         all_total, all_number = total.sum(axis=1), number.sum(axis=1)

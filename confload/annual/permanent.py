@@ -8,7 +8,7 @@ import pandas as pd
 
 from confload.annual.averages import ByDate, annual_averages, is_permanent, year_of
 from confload.annual.factors import month_and_weekday, same_day, same_day_of_others
-from confload.annual.screening import FEWEST_WITNESSES, bad_days, glaring_days
+from confload.annual.screening import bad_days, glaring_days
 
 _ROUNDS = 3  # Averages and factors depend on each other where there are gaps, and soon settle.
 
@@ -54,8 +54,14 @@ class Permanent:
             return table.T.groupby(stations[table.columns]).sum(min_count=1).T.asfreq("D")
 
         bad = bad.eq(True).set_axis(stations[bad.columns], axis=1)
-        tables = (good, annual.where(good.notna()), unnoticed, annual.where(unnoticed.notna()))
-        return cls(*map(by_station, tables), bad, gaps)
+        return cls(
+            days=by_station(good),
+            annual=by_station(annual.where(good.notna())),
+            as_counted=by_station(unnoticed),
+            annual_as_counted=by_station(annual.where(unnoticed.notna())),
+            bad=bad,
+            gaps=gaps,
+        )
 
     @cached_property
     def relative(self) -> pd.DataFrame:
@@ -64,11 +70,6 @@ class Permanent:
     @cached_property
     def factors(self) -> ByDate:
         return ByDate(same_day(self.relative), month_and_weekday(self.relative))
-
-    def witnessed(self, dates: pd.Index) -> pd.Series:
-        """Return the factors of those days that enough stations bear out to judge another by."""
-        enough = self.days.count(axis=1) >= FEWEST_WITNESSES
-        return same_day(self.relative).where(enough).reindex(dates)
 
 
 def whole_year(days: pd.DataFrame, first_month: int) -> pd.DataFrame:
@@ -84,8 +85,7 @@ def _one_year(days: pd.DataFrame) -> tuple[pd.DataFrame, ...] | None:
         return None
     with_traffic = days.where(days > 0)
     factors = same_day_of_others(days / with_traffic.median())
-    factors.loc[days.count(axis=1) <= FEWEST_WITNESSES] = np.nan
-    bad = bad_days(days, factors)
+    bad = bad_days(days, factors, days.count(axis=1) - 1)
     good = _permanent(days.mask(bad))
     if good.empty:
         return None

@@ -6,9 +6,9 @@ Rain, snow and holidays move all stations together, so a day is judged against t
 import numpy as np
 import pandas as pd
 
-FEWEST_WITNESSES = 2  # Other counters on a day. Against one, nothing says which of the two is off.
+_SURE_WITNESSES = 3  # Among so many other counters, one that is off does not move the factor.
 _NEARBY_DAYS = 29  # A counter's usual level is its median over four weeks.
-_FAR_RATIO = 2.0  # A bad day has under half or over twice what is expected, as when a lane fails,
+_FAR_RATIO = 1.6  # A bad day is this far off, which takes in a lost lane or rows loaded twice,
 _FAR_DEVIATIONS = 5.0  # and is this many of the counter's own standard deviations off.
 _FAR_RATIO_ALONE = 10.0  # Without witnesses, a storm or a holiday must not pass for a fault.
 _GLARING_RATIO = 4.0  # Anything from 4 to 10 gave the same coverage on Berlin's stations.
@@ -20,19 +20,23 @@ _STUCK_DAYS = 4
 _RARELY = 0.25  # Totals that repeat on a larger share of a counter's days are rounded, not stuck.
 
 
-def bad_days(days: pd.DataFrame, factors: pd.DataFrame) -> pd.DataFrame:
+def bad_days(days: pd.DataFrame, factors: pd.DataFrame, witnesses: pd.Series) -> pd.DataFrame:
     """Mark the bad days among one year's.
 
     Args:
         days: The daily totals.
         factors: For each of them, the day's factor at other counters, or NaN for want of those.
+        witnesses: How many other counters there are on each date.
     """
     usual = _usual_level(days)
     expected = _expected(days, factors)
     alone = expected.isna()
     dead = (days == 0) & ((expected >= _SURELY_SOME) | (usual >= _BUSY))
     far_alone = (_log_ratio(days, usual).abs() > np.log(_FAR_RATIO_ALONE)) & (usual >= _BUSY)
-    return dead | _stuck(days) | _far_off(days, expected) | (alone & far_alone)
+    # Against a witness or two, the one at fault is the one that left its own usual week.
+    unusual = _log_ratio(days, _expected(days, usual)).abs() > np.log(_FAR_RATIO)
+    at_fault = unusual | (witnesses >= _SURE_WITNESSES).to_numpy()[:, None]
+    return dead | _stuck(days) | (_far_off(days, expected) & at_fault) | (alone & far_alone)
 
 
 def glaring_days(days: pd.DataFrame, factors: pd.DataFrame) -> pd.DataFrame:

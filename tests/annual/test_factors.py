@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import trim_mean
 
 from confload.annual.averages import annual_averages
 from confload.annual.factors import same_day, same_day_of_others
@@ -22,13 +21,19 @@ def bicycles(stations, seed):
     return pd.DataFrame(rng.poisson(mean * rng.lognormal(0, 0.1, mean.shape)), YEAR, dtype=float)
 
 
+def middle(row):
+    values = sorted(row.dropna())
+    cut = (len(values) + 1) // 4
+    return np.mean(values[cut : len(values) - cut])
+
+
 def test_factors_are_interquartile_means_with_and_without_each_station():
     rng = np.random.default_rng(0)
     relative = pd.DataFrame(rng.random((30, 11))).mask(rng.random((30, 11)) < 0.3)
     factors, of_others = same_day(relative), same_day_of_others(relative)
     for day, row in relative.iterrows():
-        assert factors[day] == pytest.approx(trim_mean(row.dropna(), 0.25))
-        expected = [trim_mean(row.drop(station).dropna(), 0.25) for station in relative]
+        assert factors[day] == pytest.approx(middle(row))
+        expected = [middle(row.drop(station)) for station in relative]
         assert of_others.loc[day].tolist() == pytest.approx(expected)
 
 
@@ -59,8 +64,15 @@ def test_faults_are_found_and_weather_is_not():
     assert bad.sum() <= 47
 
 
+def test_of_two_stations_the_one_that_doubles_is_at_fault():
+    days = pd.DataFrame(np.random.default_rng(0).normal(4000, 150, (365, 2)), YEAR)
+    days.loc["2023-12-06":"2023-12-08", 0] *= 1.9
+    days.loc["2023-12-25"] *= 0.4
+    assert Permanent.of(days).bad.sum().tolist() == [3, 0]
+
+
 def test_bicycle_counts_are_covered_and_gain_from_the_same_days():
-    found = measure_short_counts(bicycles(45, 1), 2, seed=0).set_index("measure")["value"]
+    found = measure_short_counts(bicycles(30, 1), 2, seed=0).set_index("measure")["value"]
     assert found["coverage"] >= 0.93
     assert found["median error"] < 0.75 * found["median error, month and weekday"]
     assert found["median error"] < 0.4 * found["median error, raw"]

@@ -28,6 +28,7 @@ from confload.reading.counts.statuses import BAD_DAY
 
 _FIGURES = [*ANNUAL, "variance"]
 _TELLING = 2  # Different totals, by which a count is known for a permanent station's own days.
+_MOST_FOLDS = 20  # More stations than this in both files are left out in so many groups, for speed.
 _KEPT = 128  # Sets of factors, one for each series and station that is left out.
 
 
@@ -48,13 +49,12 @@ def annualised(
         "--column counts.date=NAME.",
     )
     refuse_negative(counts)
-    factors = _Factors(read_continuous(table, counts, options))
+    stations = station_names(counts, options)
+    factors = _Factors(read_continuous(table, counts, options), stations)
     frame, labels = counts.frame.copy(), series_labels(counts)
     place = frame[["counter"]].assign(link=matches.groupby("count")["link"].max())
     year = pd.DataFrame({"year": year_of(pd.Index(frame["date"]), factors.first_month)})
-    rows = frame.assign(
-        station=station_names(counts, options), count=row_kinds(place, labels, year)
-    )
+    rows = frame.assign(station=stations, count=row_kinds(place, labels, year))
     rows = rows[(rows["flaw"] == "") & rows["wanted"]].sort_values("station", kind="stable")
 
     figures, outcomes = np.full((len(frame), len(_FIGURES)), np.nan), []
@@ -87,8 +87,8 @@ def annualised(
 class _Factors:
     """The permanent stations' factors for each series, without the station that they are for."""
 
-    def __init__(self, continuous: Continuous) -> None:
-        self._continuous = continuous
+    def __init__(self, continuous: Continuous, counted: pd.Series) -> None:
+        self._folds = _folds(continuous.days.columns, counted)
         self.first_month = _first_month(continuous)
         self._days = lru_cache(_KEPT)(continuous.days_of)
         self._without = lru_cache(_KEPT)(self._expansion)
@@ -123,17 +123,23 @@ class _Factors:
     def _own_stations(self, days: pd.Series, name: str, series: Series) -> frozenset[str]:
         """Find the count's station among the permanent ones, by its name or its very totals."""
         theirs = self._days(series)
-        own = {name} & set(theirs.columns)
+        own = set(theirs.columns[theirs.columns.str.casefold() == name.casefold()])
         if days.nunique() >= _TELLING:
             same = (theirs.reindex(days.index).to_numpy() == days.to_numpy()[:, None]).all(axis=0)
             if not own and theirs.columns[same].nunique() == 1:
                 own = set(theirs.columns[same])
-        return frozenset(own)
+        return frozenset().union(*(self._folds.get(each, {each}) for each in own))
 
     def _expansion(self, series: Series, left_out: frozenset[str]) -> Expansion | None:
         days = self._days(series)
         permanent = Permanent.of(days.loc[:, ~days.columns.isin(left_out)], self.first_month)
         return Expansion(permanent) if permanent else None
+
+
+def _folds(permanent: pd.Index, counted: pd.Series) -> dict[str, set[str]]:
+    """Return, for each station that is in both files, those that are left out with it."""
+    both = sorted(set(permanent[permanent.str.casefold().isin(counted.str.casefold())]))
+    return {name: set(both[at % _MOST_FOLDS :: _MOST_FOLDS]) for at, name in enumerate(both)}
 
 
 def _ever_permanent(days: pd.DataFrame, first_month: int) -> np.ndarray:

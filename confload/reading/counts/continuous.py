@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,12 +75,12 @@ def station_names(counts: CountRows, options: ReadOptions) -> pd.Series:
     """Name each row's station, or else its detector or place, so that two files name it alike."""
     table, unnamed = counts.table, counts.table.name + " " + counts.frame["counter"].astype("str")
     if "station" in counts.frame:
-        return counts.frame["station"].str.casefold().fillna(unnamed)
+        return counts.frame["station"].fillna(unnamed)
     place = table.matching(columns.DETECTOR)[:1] or locating_columns(table, options)
     if not place:
         return unnamed
     first, *others = (table.text(column).fillna("") for column in place)
-    return (first.str.cat(others, " ") if others else first).str.casefold().set_axis(unnamed.index)
+    return (first.str.cat(others, " ") if others else first).set_axis(unnamed.index)
 
 
 def read_continuous(table: Table, like: CountRows, options: ReadOptions) -> Continuous:
@@ -109,7 +110,7 @@ def read_continuous(table: Table, like: CountRows, options: ReadOptions) -> Cont
     require(usable.any(), f"{table.name} has no whole day of {counts.load}. Correct --continuous.")
     state(
         f"Continuous: {table.name}, with load {counts.load} and time {time}. It has "
-        f"{usable.sum():,} whole days, and {(~usable).sum():,} others are left out."
+        f"{usable.sum():,} whole days of a counter, and {(~usable).sum():,} others are left out."
     )
     return _by_counter(counts.take(np.flatnonzero(usable)), options)
 
@@ -143,9 +144,10 @@ def _fitting(table: Table, options: ReadOptions) -> ReadOptions:
     def own(name: str | None) -> str | None:
         return name if name and (name == NO_COLUMN or table.find([name])) else None
 
+    named: dict[str, Any] = {name: own(getattr(options, name)) for name in OWN_OPTION.values()}
     options = replace(
         options,
-        **{name: own(getattr(options, name)) for name in OWN_OPTION.values()},
+        **named,
         column=[f"{role}={name}" for role, name in pairs(options.column).items() if own(name)],
         counts=options.continuous,
         period=None,

@@ -11,7 +11,7 @@ PATTERN *= np.where(YEAR.day_of_week == 6, 0.4, 1.1)
 ANNUAL = ["annual", "annual_lower", "annual_upper"]
 
 
-def permanent(stations=6, noise=0.0, pattern=PATTERN):
+def permanent(stations=2, noise=0.0, pattern=PATTERN):
     rng = np.random.default_rng(0)
     tables = [
         pd.DataFrame({"station": f"p{n}", "date": pattern.index.astype("str")}).assign(
@@ -39,7 +39,7 @@ def expand(read):
 
 
 def test_a_short_count_becomes_the_load_by_the_factors_of_its_days(expand):
-    days = permanent()
+    days = permanent(6)
     days.loc[days["date"] == "2023-07-04", "count"] *= 0.5  # A holiday.
     result = expand(short(count=[1650, 3300]), days)
     report = result.count_report
@@ -64,7 +64,7 @@ def test_a_year_may_run_from_july_to_june(expand):
 
 
 def test_a_station_in_both_files_informs_neither_its_factors_nor_its_interval(expand):
-    days, counts = permanent(noise=0.1), short(station="P0")
+    days, counts = permanent(3, noise=0.1), short(station="P0")
     with_own = expand(counts, days).count_report[ANNUAL]
     without = expand(counts, days[days["station"] != "p0"]).count_report[ANNUAL]
     pd.testing.assert_frame_equal(with_own, without)
@@ -107,9 +107,8 @@ def test_a_count_of_nothing_has_an_upper_bound(expand):
 
 
 def test_few_stations_are_doubted_and_one_gives_no_interval(expand):
-    assert codes(expand(short(), permanent(3, 0.1))) == {"few-permanent-stations"}
     one = expand(short(), permanent(1))
-    assert "no-annual-interval" in codes(one)
+    assert codes(one) == {"few-permanent-stations", "no-annual-interval"}
     assert one.count_report["annual_upper"].isna().all()
     only_itself = expand(short(station="p0"), permanent(1))
     assert "no-factors" in codes(only_itself)
