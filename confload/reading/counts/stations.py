@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from confload.doubts import doubt, state
+from confload.doubts import doubt, pasted, state
 from confload.errors import InputError, require
-from confload.formats.table import Table
+from confload.formats.table import Table, plain
 from confload.options import ReadOptions
 from confload.reading import columns
 
@@ -61,7 +61,7 @@ def _station_columns(counts: Table, stations: Table, options: ReadOptions) -> tu
     usual = (*columns.STATION, *columns.COUNT_ID)
     named = options.column_for("counts.station")
     own = counts.find([named]) if named else None
-    own = own or counts.find(usual) or next((c for c in counts.cells if stations.find([c])), None)
+    own = own or counts.find(usual) or _shared_ids(counts, stations, named)
     if own is None:
         raise InputError(
             f"{counts.name} has no column of stations, by which to join {stations.name}. Name it "
@@ -77,13 +77,35 @@ def _station_columns(counts: Table, stations: Table, options: ReadOptions) -> tu
         "--stations, or name the counts' column with --column counts.station=NAME.",
     )
     if theirs not in likely:
+        confirm = ("--column", f"counts.station={theirs}")
         doubt(
             "stations-by-values",
             f"{theirs} in {stations.name} is taken for {own}, since it has the same values.",
-            "If that is wrong, give both columns one name.",
-            counts=len(counts),
+            f"Confirm that with {pasted(*confirm)}, or name another column.",
+            confirm,
+            len(counts),
         )
     return own, theirs
+
+
+def _shared_ids(counts: Table, stations: Table, named: str | None) -> str | None:
+    """Return the counts' column that has most values in common with one of the stations'.
+
+    A column with the same name in both tables comes first, if it has any claim.
+    """
+    theirs = {c: _values(stations, c) for c in stations.matching([named or ""]) or stations.cells}
+    fits = []
+    for own in counts.cells:
+        ids = _values(counts, own)
+        for other, listed in theirs.items():
+            if (common := len(ids & listed)) and common >= _MOSTLY * len(ids):
+                fits.append((plain(own) == plain(other), common, own))
+    alike = (column for column in counts.cells if stations.find([column]))
+    return max(fits)[-1] if fits else next(alike, None)
+
+
+def _values(table: Table, column: str) -> set[str]:
+    return set(table.text(column).dropna().str.casefold().unique())
 
 
 def _doubt_unlisted(ids: pd.Series, name: str) -> None:

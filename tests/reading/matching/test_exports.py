@@ -142,3 +142,10 @@ def test_a_header_may_be_mostly_years(read, avenue, tmp_path):
     path = tmp_path / "c.csv"
     path.write_text("Amt Verkehr\n\nRechtswert;Hochwert;2021;2022;2023\n100;1;4;6;\n")
     assert read(avenue, path, two_way="total").loads == {"a0 E": 3, "a0 W": 3}
+
+
+def test_stations_are_joined_by_the_columns_that_share_their_ids(read, avenue):
+    places = {"zaehlstelle": [1013, 1020], "Lage": ["Nord T3", "Süd T4"], "x": [100, 300], "y": 1}
+    counts = {"Lage": ["Süd", "Nord"], "Zählstelle": [1020, 1013], "volume": [7, 5], "dir": "E"}
+    found = read(avenue, counts, stations=pd.DataFrame(places)).remedied("stations-by-values")
+    assert found.loads == {"a0 E": 5, "a1 E": 7}
