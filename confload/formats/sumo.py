@@ -67,7 +67,7 @@ def _edge(attributes: dict[str, str], offset: tuple[float, float]) -> dict[str, 
     return {
         "link_id": attributes["id"],
         **{name: attributes.get(name) for name in ("from", "to", "name", "priority")},
-        "road_class": attributes.get("type", "").removeprefix("highway."),
+        "road_class": _road_class(attributes.get("type", "")),
         "lanes": 0,
         "geometry": line and f"LINESTRING ({line})",
     }
@@ -78,3 +78,13 @@ def _takes_cars(lane: dict[str, str]) -> bool:
     if lane.get("allow"):
         return bool(cars & set(lane["allow"].split()))
     return not cars & set(lane.get("disallow", "").split())
+
+
+def _road_class(edge_type: str) -> str:
+    """netconvert joins a road's type to those of the tracks and rails along it.
+
+    >>> _road_class("cycleway.track|highway.secondary"), _road_class("local")
+    ('secondary', 'local')
+    """
+    roads = [part for part in edge_type.split("|") if part.startswith("highway.")]
+    return roads[0].removeprefix("highway.") if roads else edge_type

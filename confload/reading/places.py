@@ -20,6 +20,9 @@ _LON = (*columns.LON, "longitud", "longitudine", "längengrad", "laengengrad", "
 _LAT = (*columns.LAT, "latitud", "latitudine", "breitengrad", "breedtegraad")
 _EAST = ("x", "easting", "xcoord", "coordx", "utmx", "rechtswert", "ostwert")
 _NORTH = ("y", "northing", "ycoord", "coordy", "utmy", "hochwert", "nordwert")
+# In the names of a section's ends. After x or y, D and F are the French début and fin.
+_FIRST = re.compile(r"start|begin|from|debut|von|(?<=^[xy])[d1]$")
+_LAST = re.compile(r"end|to|fin|bis|(?<=^[xy])[f2]$")
 _NUMBER = r"[0-9]{1,3}(?:[.,][0-9]+)?"
 _SEXAGESIMAL = re.compile(
     rf"(?P<before>[-+\u2212NSEW])?\s*(?P<degrees>{_NUMBER})"
@@ -81,6 +84,26 @@ def _affixes(column: str, words: tuple[str, ...]) -> set[tuple[str, str]]:
     patterns = (rf"(?<![a-z]){word}(?![a-z])" if len(word) == 1 else word for word in words)
     found = (match for pattern in patterns for match in re.finditer(pattern, spaced))
     return {(plain(spaced[: match.start()]), plain(spaced[match.end() :])) for match in found}
+
+
+def is_far_end(column: str) -> bool:
+    return bool(_LAST.search(plain(column))) and not _FIRST.search(plain(column))
+
+
+def far_end(table: Table, x: str) -> tuple[str, str] | None:
+    """Return the coordinates of each section's end, if the column ``x`` is of its start."""
+    for pair in coordinate_columns(table) if _FIRST.search(plain(x)) else []:
+        if is_far_end(pair[0]) and _LAST.sub("", plain(pair[0])) == _FIRST.sub("", plain(x)):
+            return pair
+    return None
+
+
+def straight_lines(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Return a line for each row, or None where a coordinate is missing."""
+    both = np.stack([starts, ends], axis=1)
+    lines = shapely.linestrings(np.nan_to_num(both))
+    lines[np.isnan(both).any(axis=(1, 2))] = None
+    return lines
 
 
 def names_degrees(column: str) -> bool:

@@ -42,11 +42,10 @@ def abreast(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> pd.DataFra
 
 def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether neither their names nor their classes tell the links apart."""
-    same = np.ones(len(link), bool)
-    classes = roads.table.find(columns.ATTRIBUTES["road_class"])
-    for labels in (_names(roads), roads.table.cells[classes] if classes else None):
-        if labels is not None:
-            same &= same_road(labels.iloc[link], labels.iloc[other])
+    same = _same_name(roads, link, other)
+    if column := roads.table.find(columns.ATTRIBUTES["road_class"]):
+        classes = roads.table.cells[column]
+        same = same & same_road(classes.iloc[link], classes.iloc[other])
     return same
 
 
@@ -118,3 +117,34 @@ def doubt_doubled_roads(roads: RoadLinks, matches: pd.DataFrame) -> None:
             "Leave --undirected out, or give the links a oneway column in its place.",
             counts=matches["count"][matches["link"].isin(pairs["link"])].nunique(),
         )
+
+
+def doubt_unshared(roads: RoadLinks, totals: pd.DataFrame) -> None:
+    """Look beside one-way links that keep a whole total for a carriageway that was not paired."""
+    if roads.shapes is None or totals.empty:
+        return
+    one_way = np.flatnonzero((roads.mate < 0) & ~roads.closed)
+    pairs = opposed_links(roads, totals["link"].unique(), one_way, USUAL_MEDIAN)
+    pairs = pairs[(pairs["overlap"] > 2 * pairs["gap"]) & ~pairs["other"].isin(totals["link"])]
+    link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
+    # Two streets with a name each are no divided road.
+    named = _has_name(roads, link) & _has_name(roads, other)
+    pairs = pairs[~named | _same_name(roads, link, other)]
+    if len(pairs):
+        first, second = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
+        doubt(
+            "total-on-one-carriageway",
+            f"One-way links such as {first} keep a whole two-way total, although {second} runs the "
+            "other way beside it. They differ in name or class.",
+            "If they are one road, give them the same name and class.",
+            counts=totals["count"][totals["link"].isin(pairs["link"])].nunique(),
+        )
+
+
+def _same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
+    names = _names(roads)
+    return (
+        np.ones(len(link), bool)
+        if names is None
+        else same_road(names.iloc[link], names.iloc[other])
+    )

@@ -1,6 +1,5 @@
 """Bring the counts' coordinates into the network's system."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -13,7 +12,7 @@ from confload.coordinates import LONLAT, PLANAR, is_geographic, transform
 from confload.doubts import Basis, choose, doubt, pasted, state
 from confload.errors import InputError, require
 from confload.formats.shape_cells import as_wkt, shape_columns
-from confload.formats.table import Table, plain
+from confload.formats.table import Table
 from confload.options import ReadOptions
 from confload.options.reading import NO_COLUMN
 from confload.reading import columns, places
@@ -25,7 +24,6 @@ from confload.reading.places import Places
 from confload.shapes import parse_shapes
 
 _SURROUNDINGS = 2000.0  # Metres around the network's bounds, in which a count is in its area.
-_FIRST, _LAST = re.compile("start|begin|from|debut|von"), re.compile("end|to|fin|bis")
 
 
 class Located(NamedTuple):
@@ -87,7 +85,9 @@ def _likeliest(table: Table, roads: RoadLinks, options: ReadOptions) -> Places |
     if shaped:
         return shaped
     degrees = not options.counts_crs or is_geographic(str(options.counts_crs))
-    pairs.sort(key=lambda pair: (places.names_degrees(pair[0]) != degrees, _is_last(pair[0])))
+    pairs.sort(
+        key=lambda pair: (places.names_degrees(pair[0]) != degrees, places.is_far_end(pair[0]))
+    )
     readers: list[Callable[[], Places | None]]
     readers = [partial(places.places_in, table, *pair) for pair in pairs]
     cells = [] if options.column_for("counts.geometry") else shape_columns(table)
@@ -167,19 +167,6 @@ def _record(found: Places, table: Table, basis: Basis, swapped: bool) -> None:
         state(f"Coordinates of the counts: {' and '.join(used)}")
 
 
-def _is_last(column: str) -> bool:
-    return bool(_LAST.search(plain(column))) and not _FIRST.search(plain(column))
-
-
-def _far_ends(found: Places, table: Table) -> np.ndarray | None:
-    """Return where each count's section ends, if the places are where it starts."""
-    first = plain(found.columns[0])
-    for pair in places.coordinate_columns(table) if _FIRST.search(first) else []:
-        if _is_last(pair[0]) and _LAST.sub("", plain(pair[0])) == _FIRST.sub("", first):
-            return places.places_in(table, *pair).xy
-    return None
-
-
 def _lines(found: Places, table: Table) -> np.ndarray | None:
     """Return each count's line or None, if any count has one."""
     if len(found.columns) == 1:
@@ -187,10 +174,8 @@ def _lines(found: Places, table: Table) -> np.ndarray | None:
         shapes[shapely.get_dimensions(shapes) != 1] = None
         several = shapely.get_num_geometries(shapes) > 1
         shapes[several] = shapely.line_merge(shapes[several], directed=True)
-    elif (ends := _far_ends(found, table)) is not None:
-        both = np.stack([found.xy, ends], axis=1)
-        shapes = shapely.linestrings(np.nan_to_num(both))
-        shapes[np.isnan(both).any(axis=(1, 2))] = None
+    elif far := places.far_end(table, found.columns[0]):
+        shapes = places.straight_lines(found.xy, places.places_in(table, *far).xy)
     else:
         return None
     return shapes if (shapely.length(shapes) > 0).any() else None

@@ -42,6 +42,7 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
     divided = roads.mate[opposite["link"]] < 0
     added = opposite[(divided | ~repeated) & ~differs & ~own[opposite.index]]
     shared |= totals["count"].isin(added["count"]).to_numpy()
+    carriageways.doubt_unshared(roads, totals[~shared & ~own])
     parts = [
         single.assign(total=False),
         totals.assign(total=shared & ~own),

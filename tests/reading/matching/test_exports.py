@@ -149,3 +149,19 @@ def test_stations_are_joined_by_the_columns_that_share_their_ids(read, avenue):
     counts = {"Lage": ["Süd", "Nord"], "Zählstelle": [1020, 1013], "volume": [7, 5], "dir": "E"}
     found = read(avenue, counts, stations=pd.DataFrame(places)).remedied("stations-by-values")
     assert found.loads == {"a0 E": 5, "a1 E": 7}
+
+
+def test_links_may_be_given_by_the_coordinates_of_their_ends(read):
+    ends = {"xD": [0, 200], "yD": 0, "xF": [200, 400], "yF": 0}
+    found = read(pd.DataFrame(ends | {"id": ["a", "b"], "volume": [5, 7]}))
+    assert (found.loads, len(found.network.nodes)) == ({"a E": 5, "b E": 7}, 3)
+
+
+def test_a_total_beside_an_unpaired_carriageway_is_a_doubt(read, streets):
+    lines, count = {"e": (0, 0, 400, 0), "w": (400, 20, 0, 20)}, {"x": [90], "y": 1, "volume": 8}
+    divided = streets(lines, oneway="yes", road_class=["trunk", "primary"])
+    found = read(divided, count, two_way="total")
+    assert found.loads == {"e E": 8}
+    assert "total-on-one-carriageway" in found.doubts
+    two_streets = divided.assign(name=["Ash Street", "Elm Street"])
+    assert "total-on-one-carriageway" not in read(two_streets, count, two_way="total").doubts
