@@ -84,7 +84,7 @@ def test_it_gives_way_as_the_class_gets_counts_and_is_wider_further_from_them(hi
     assert say == sorted(say, reverse=True)
     assert (say[0], say[-1]) == pytest.approx((1, 0), abs=0.05)
     further = estimated(SAMPLED & KIND.isin(["arterial", "freeway"]))[0].pooled_assumptions
-    collector = (KIND == "collector").to_numpy()
+    collector = (KIND == "collector").to_numpy(copy=True)
     assert further.common_sd[LOCAL].mean() > further.common_sd[collector].mean()
     assert further.common_sd[LOCAL].mean() > hidden[0].pooled_assumptions.common_sd[LOCAL].mean()
 
