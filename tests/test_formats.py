@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -27,10 +28,19 @@ def test_format_2_keeps_its_stations_and_columns_for_later_questions():
     assert result.count_report["station"].tolist()[:3] == ["S0", "S0", "S2"]
 
 
-def test_a_stored_checkpoint_gives_the_totals_and_bounds_that_it_gave():
-    result = confload.load(FORMATS / "v2_roadfield_sketch.pt", totals="district")
-    then = pd.read_csv(FORMATS / "v2_roadfield_sketch.totals.csv")
+@pytest.mark.parametrize(
+    ("stem", "column"), [("v2_roadfield_sketch", "district"), ("v3_roadfield", "road_class")]
+)
+def test_a_stored_checkpoint_gives_the_totals_and_bounds_that_it_gave(stem, column):
+    result = confload.load(FORMATS / f"{stem}.pt", totals=column)
+    then = pd.read_csv(FORMATS / f"{stem}.totals.csv")
     pd.testing.assert_frame_equal(result.totals, then, rtol=5e-3, check_dtype=False)
+
+
+def test_a_stored_checkpoint_gives_the_series_that_it_gave():
+    series = confload.load(FORMATS / "v3_series.pt", suggest=0).series
+    then = pd.read_csv(FORMATS / "v3_series.series.csv")
+    pd.testing.assert_frame_equal(series[then.columns], then, rtol=5e-3, check_dtype=False)
 
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
@@ -46,6 +56,16 @@ def test_a_stored_checkpoint_answers_a_planners_questions(path):
 def test_a_stored_checkpoint_suggests_where_to_count(path):
     advice = confload.load(path, suggest=0).suggest(number=3)
     assert advice["gain"].gt(0).all()
+
+
+@pytest.mark.parametrize("stem", ["v2_roadfield_sketch", "v3_roadfield"])
+def test_a_stored_field_goes_on_training(cli, stem):
+    shutil.copy(FORMATS / f"{stem}.pt", "last.ckpt")
+    cli("fit", "--ckpt_path", "last.ckpt", "--trainer.max_steps", 12)
+    (resumed,) = Path().rglob("best.ckpt")
+    now, then = confload.load(resumed, suggest=0).intervals, pd.read_csv(FORMATS / f"{stem}.csv")
+    assert not np.allclose(now["prediction"], then["prediction"], rtol=1e-3)
+    assert np.corrcoef(np.log1p([now["prediction"], then["prediction"]]))[0, 1] > 0.95
 
 
 def test_a_field_on_earlier_features_is_not_resumed(cli):

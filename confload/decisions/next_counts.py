@@ -63,9 +63,10 @@ def rank_sites(
     picks above it. ``candidates`` marks the links that may be picked.
     """
     network, site = estimates.data.network, sites.of_link
-    sites = replace(sites, counted=np.unique(site[network.counted]))  # In this series.
+    uncounted = np.isnan(estimates.observed)  # An old count may be worth repeating.
+    sites = replace(sites, counted=np.unique(site[~uncounted]))
     unknown = np.setdiff1d(np.arange(len(sites)), sites.counted)
-    allowed = np.flatnonzero(candidates & ~network.counted)[::-1]
+    allowed = np.flatnonzero(candidates & uncounted)[::-1]
     link, partner = np.full(len(sites), -1), np.arange(len(sites))
     link[site[allowed]] = allowed
     two_way = network.twin >= 0
@@ -100,7 +101,7 @@ def rank_sites(
 
 
 def _link_errors(estimates: Estimates, options: SuggestOptions) -> LinkErrors:
-    widths, uncounted = HalfWidths.of(estimates, final=True), ~estimates.data.network.counted
+    widths, uncounted = HalfWidths.of(estimates, final=True), np.isnan(estimates.observed)
     variance = ((widths.below + widths.above) / 2 / ndtri(1 - estimates.alpha / 2)) ** 2
     shared = np.zeros(len(variance))
     if (prior := estimates.pooled_assumptions) is not None:
@@ -125,7 +126,7 @@ def _shared_errors(
         return None
     road_class = prior.road_class.cpu().numpy()
     links = np.bincount(road_class)
-    importance = np.bincount(road_class, errors.importance * ~estimates.data.network.counted)
+    importance = np.bincount(road_class, errors.importance * np.isnan(estimates.observed))
     variance = np.bincount(road_class, errors.importance * errors.shared) / importance.clip(1e-12)
     noise = np.bincount(road_class, errors.own) / links
     without_counts = np.bincount(road_class, estimates.assumed) > links / 2

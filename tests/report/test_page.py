@@ -16,9 +16,22 @@ MODES = {
     "uncertainty": "Upper ÷ lower",
 }
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium on the PATH"
+)
 
 
-@pytest.mark.skipif(not CHROMIUM and not os.environ.get("CI"), reason="needs Chromium on the PATH")
+def open_page(playwright):
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
+    return browser.new_context(offline=True, viewport={"width": 1200, "height": 1400}).new_page()
+
+
+def shown_interval(page):
+    line = page.locator("#tip").inner_text().split("Interval ")[1].split("\n")[0]
+    return [float(bound) for bound in line.replace(",", "").split(" to ")]
+
+
 def test_the_page_works_offline_and_users_text_stays_text(tables):
     links, nodes = tables
     links = links.assign(name=MARKUP, road_class=links["road_class"].replace("local", MARKUP))
@@ -30,11 +43,7 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
     assert table["name"].iloc[0] == "'=SUM(A1)"
 
     with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
-        page = browser.new_context(
-            offline=True, viewport={"width": 1200, "height": 1400}
-        ).new_page()
+        page = open_page(playwright)
         errors, requests = [], []
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: requests.append(request.url))
@@ -58,10 +67,7 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
         tip = page.locator("#tip").inner_text()
         assert MARKUP in tip
         row = table.loc[int(tip.split("Link ")[1].split(":")[0])]
-        shown = tip.split("Interval ")[1].split("\n")[0].replace(",", "").split(" to ")
-        assert [float(bound) for bound in shown] == pytest.approx(
-            [row["lower"], row["upper"]], rel=0.01
-        )
+        assert shown_interval(page) == pytest.approx([row["lower"], row["upper"]], rel=0.01)
 
         page.click("#in")
         expect(canvas).to_have_attribute("data-zoom", "2.00")
@@ -78,3 +84,18 @@ def test_the_page_works_offline_and_users_text_stays_text(tables):
         assert page.evaluate("window.injected") is None
         assert not errors
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
+
+
+def test_the_map_shows_the_chosen_series_and_a_links_history():
+    stored = Path(__file__).parents[1] / "formats/v3_series.pt"
+    trucks = confload.load(stored, "out").series.query("vehicle_class == 'truck'")
+    link = trucks[trucks["basis"] == "related"].nlargest(1, "upper").iloc[0]
+    with sync_playwright() as playwright:
+        page, errors = open_page(playwright), []
+        page.on("pageerror", lambda error: errors.append(error))
+        page.goto(Path("out/report.html").resolve().as_uri())
+        page.select_option("#series", "truck")
+        page.fill("#find", str(link["link_id"]))
+        expect(page.locator("#tip")).to_contain_text("Counted in 20")
+        assert shown_interval(page) == pytest.approx([link["lower"], link["upper"]], rel=0.01)
+        assert not errors

@@ -98,6 +98,13 @@ def test_its_checkpoint_gives_the_same_series_and_advice_for_one(result):
         stored.suggest(series="bus")
 
 
+def test_a_road_with_only_an_old_count_can_be_suggested(result):
+    table = result[0].intervals
+    old = table.loc[table["basis"] == "related", ["link_id"]]
+    advice = result[0].suggest(candidates=old, number=3)
+    assert advice["basis"].tolist() == ["related"] * 3
+
+
 def test_fit_takes_series_and_a_model_that_cannot_says_so(cli):
     data = ("--data.source=demo:400", "--data.series=[vehicle_class]", "--data.folds=5")
     assert "--model RoadField" in cli("fit", *data, status=2).err
