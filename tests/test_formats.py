@@ -46,9 +46,9 @@ def test_a_stored_checkpoint_gives_the_series_that_it_gave():
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_a_stored_checkpoint_answers_a_planners_questions(path):
     result = confload.load(path, threshold=500, suggest=0)
-    table = result.intervals
-    assert (table["p_exceeds"][table["upper"] < 499] <= 0.025).all()
-    assert (table["p_exceeds"][table["lower"] > 501] >= 0.975).all()
+    table, tail = result.intervals, result.estimates.alpha / 2
+    assert (table["p_exceeds"][table["upper"] < 499] <= tail).all()
+    assert (table["p_exceeds"][table["lower"] > 501] >= 1 - tail).all()
     assert table["p_exceeds"].notna().all()
 
 
