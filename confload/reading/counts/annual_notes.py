@@ -13,39 +13,50 @@ from confload.reading.counts.continuous import Series
 from confload.reading.counts.totals import total_words
 
 _FEW_STATIONS = 6  # With fewer, Student's t widens an interval by more than a quarter.
-_NAMED = 5  # Stations or counts that a sentence names.
+_NAMED = 5  # Stations, series or counts that a sentence names.
 
 
-def describe_permanent(permanent: Permanent | None, series: Series, first_month: int) -> None:
-    if permanent is None:
+def describe_permanent(by_series: dict[Series, Permanent], first_month: int) -> None:
+    if not by_series:
         return
-    stations, bad = permanent.days.shape[1], permanent.bad.sum().groupby(level=0).sum()
-    of = f" for {', '.join(label for _, label in series)}" if series else ""
-    sentence = (
-        f"Permanent stations{of}: {stations:,}. {permanent.gaps:,} missing days and {bad.sum():,} "
-        "bad days are left out"
-    )
-    worst = bad[bad > 0].sort_values(ascending=False, kind="stable")
-    named = _listed([f"{station} ({days})" for station, days in worst.items()])
-    state(f"{sentence}, at {named}." if len(worst) else f"{sentence}.")
     if first_month != 1:
         state(f"The permanent stations' year begins in {calendar.month_name[first_month]}.")
-    months = pd.DatetimeIndex(permanent.days.dropna(how="all").index).month.nunique()
+    if len(by_series) > _NAMED:
+        _describe_days(list(by_series.values()), f" for {len(by_series)} series")
+    else:
+        for series, permanent in by_series.items():
+            labels = ", ".join(label for _, label in series)
+            _describe_days([permanent], labels and f" for {labels}")
+    days = [permanent.days.dropna(how="all") for permanent in by_series.values()]
+    months = min(pd.DatetimeIndex(each.index).month.nunique() for each in days)
     if months < MONTHS:
         doubt(
             "missing-months",
-            f"The permanent stations{of} have only {months} months, so the annual averages are "
+            f"The permanent stations have as few as {months} months, and the annual averages are "
             "those of these months.",
             "Add the other months to --continuous.",
         )
+    stations = min(each.shape[1] for each in days)
     if stations < _FEW_STATIONS:
         doubt(
             "few-permanent-stations",
-            f"The factors{of} rest on {stations} permanent station{'s' * (stations > 1)}. So few "
-            "say little of how other roads differ, and the annual averages' intervals, though "
-            "widened, may cover less than 95%.",
+            f"The factors rest on as few as {stations} permanent station{'s' * (stations > 1)}. "
+            "That says little of how other roads differ, and the annual averages' intervals, "
+            "though widened, may cover less than 95%.",
             "Add stations to --continuous, if need be from a town nearby.",
         )
+
+
+def _describe_days(permanents: list[Permanent], of: str) -> None:
+    stations = {name for each in permanents for name in each.days}
+    gaps = sum(each.gaps for each in permanents)
+    bad = pd.concat([each.bad.sum() for each in permanents]).groupby(level=0).sum()
+    worst = bad[bad > 0].sort_values(ascending=False, kind="stable")
+    named = _listed([f"{station} ({days})" for station, days in worst.items()])
+    state(
+        f"Permanent stations{of}: {len(stations):,}. Left out are {gaps:,} missing days and "
+        f"{bad.sum():,} bad days{named and f', which are at {named}'}."
+    )
 
 
 def describe_counts(outcomes: pd.DataFrame, file: str, options: ReadOptions) -> None:

@@ -77,8 +77,9 @@ def annualised(
             }
         )
     frame[_FIGURES] = figures
-    for series in dict.fromkeys(outcome["series"] for outcome in outcomes):
-        describe_permanent(factors.permanent(series), series, factors.first_month)
+    used = dict.fromkeys(outcome["series"] for outcome in outcomes)
+    permanent = {series: each for series in used if (each := factors.permanent(series))}
+    describe_permanent(permanent, factors.first_month)
     if outcomes:
         describe_counts(pd.DataFrame(outcomes), table.name, options)
     return replace(counts, frame=frame.fillna({"variance": 0}))

@@ -89,6 +89,11 @@ def read_continuous(table: Table, like: CountRows, options: ReadOptions) -> Cont
     with withheld() as reading:  # Its columns are not those of the table of counts.
         options = _fitting(table, options)
         long = lengthen(table, with_wide_guess(table, options))
+        require(
+            columns.has_load(long.table, long.options),
+            f"{table.name} has no column of counts. Call it count, or {like.load} as in the "
+            "counts, with a row for each station and day or hour.",
+        )
         date = find_timing(long.table, long.options).date
         require(
             date,

@@ -59,7 +59,7 @@ def test_days_of_another_year_take_their_month_and_weekday(expand):
 
 def test_a_year_may_run_from_july_to_june(expand):
     dates = YEAR.where(YEAR.month > 6, YEAR + pd.DateOffset(weeks=52))
-    days = permanent(pattern=PATTERN.set_axis(dates).groupby(level=0).first())
+    days = permanent(1, pattern=PATTERN.set_axis(dates).groupby(level=0).first())
     assert expand(short(), days).network.load[0] == pytest.approx(2000, rel=0.01)
 
 
@@ -83,8 +83,8 @@ def test_a_year_of_counts_has_its_own_average_and_is_trusted_more(expand):
 
 
 def test_each_series_takes_its_own_factors_or_else_the_totals(expand):
-    flat = permanent(pattern=pd.Series(0.1, YEAR)).assign(vehicle="truck")
-    days = pd.concat([permanent().assign(vehicle="all"), flat])
+    flat = permanent(1, pattern=pd.Series(0.1, YEAR)).assign(vehicle="truck")
+    days = pd.concat([permanent(1).assign(vehicle="all"), flat])
     counts = short(["2023-07-04"] * 3, [3300, 330, 33], vehicle=["all", "truck", "bus"])
     loads = expand(counts, days, series="vehicle").network.observations.loads(["vehicle"])
     found = loads[loads["link"] == 0].set_index("vehicle")["load"].to_dict()
@@ -97,7 +97,7 @@ def test_each_series_takes_its_own_factors_or_else_the_totals(expand):
 def test_hours_from_noon_to_noon_take_both_days_of_a_daily_file(expand):
     hours = pd.date_range("2023-07-01 12:00", periods=24, freq="h")  # From Saturday to Sunday.
     counts = {"link_id": "a", "start": hours.astype("str"), "n": [137.5] * 12 + [50] * 12}
-    result = expand(counts, permanent(), time="start", load="n")
+    result = expand(counts, permanent(1), time="start", load="n")
     assert result.network.load[0] == pytest.approx(2000)
 
 
@@ -118,7 +118,7 @@ def test_few_stations_are_doubted_and_one_gives_no_interval(expand):
 def test_the_file_goes_through_reading_yaml(street, tmp_path):
     files = {"counts": tmp_path / "short.csv", "continuous": tmp_path / "year.csv"}
     short().to_csv(files["counts"], index=False)
-    permanent().to_csv(files["continuous"], index=False)
+    permanent(1).to_csv(files["continuous"], index=False)
     check(street, out=tmp_path / "out", crs=32615, time="date", **files)
     again = check(street, reading=tmp_path / "out" / "reading.yaml")
     assert again.network.load[0] == pytest.approx(2000)
@@ -129,13 +129,14 @@ def test_the_file_goes_through_reading_yaml(street, tmp_path):
     ("change", "message"),
     [
         (lambda days: days.drop(columns="date"), "no column of dates"),
+        (lambda days: days.drop(columns="count"), "no column of counts"),
         (lambda days: days[days["date"] < "2023-04"], "most of a year"),
         (lambda days: days.assign(count=days["count"] - 300), "negative"),
     ],
 )
 def test_a_file_that_gives_no_factors_is_refused(expand, change, message):
     with pytest.raises(InputError, match=message):
-        expand(short(), change(permanent(2)))
+        expand(short(), change(permanent(1)))
 
 
 def test_continuous_needs_time(read):
