@@ -5,6 +5,7 @@ import json
 import os
 import tempfile
 from pathlib import Path
+from statistics import median
 
 from cities import write_city
 from measure import measure
@@ -37,13 +38,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", type=int, default=200_000)
     parser.add_argument("--steps", type=int, default=-1, help="By default the model's.")
-    parser.add_argument("--seed", type=int, default=1, help="The defaults were chosen on seed 0.")
+    parser.add_argument(
+        "--seed", type=int, nargs="+", default=[1, 2, 3], help="The defaults were chosen on seed 0."
+    )
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"  # One core stands for one device.
     with tempfile.TemporaryDirectory() as source:
         print(f"{write_city(options.links, 1, Path(source)):,} links")
-        one, two = (fit(source, ranks, options.steps, options.seed) for ranks in (1, 2))
-    print(f"Two ranks are {one / two:.2f} times as fast as one.")
+        gains = []
+        for seed in options.seed:
+            one, two = (fit(source, ranks, options.steps, seed) for ranks in (1, 2))
+            gains.append(one / two)
+    print(
+        f"Two ranks are {median(gains):.2f} times as fast as one: the median of "
+        f"{', '.join(f'{gain:.2f}' for gain in gains)}."
+    )
 
 
 if __name__ == "__main__":

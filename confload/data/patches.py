@@ -58,6 +58,8 @@ def cut_patches(network: Network, parts: int, halo: int, ranks: int) -> list[Pat
 def _with_halo(network: Network, at_node: csr_array, core: np.ndarray, halo: int) -> Patch:
     inside = ring = core
     for _ in range(halo):
+        if not len(ring):
+            break
         reached = np.unique([network.source[ring], network.target[ring]])
         ring = np.setdiff1d(at_node[reached].indices, inside)
         # Hubs would pull in the whole network, so a halo never outgrows its core.

@@ -13,6 +13,7 @@ from confload.data.dataset import LoadData
 from confload.data.fill import Delta
 from confload.data.patches import Patch, count_patches, cut_patches, rank_patches
 from confload.data.splits import Role
+from confload.memory import release_freed_memory
 from confload.network import Network
 from confload.progress import stage
 
@@ -76,6 +77,7 @@ class Cutter:
         @stage("Cutting patches")
         def share(rank: int) -> Batches:
             data, visible = read()
+            release_freed_memory()  # Of reading and features.
             parts = self._count(len(visible.links), self._growth)
             if parts == 1:
                 patches = rank_patches(data.network, parts, o.halo, rank, ranks)

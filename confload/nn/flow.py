@@ -15,7 +15,7 @@ from confload.nn.graph import Graph
 from confload.nn.precision import full_precision
 from confload.nn.sparse import SparseMatrix
 from confload.nn.stacked import Linear, Noise, at_links, dropout
-from confload.nn.trend import WALK_STEPS, nearby, ridge_trend
+from confload.nn.trend import WALK_STEPS, FirstGuess
 
 _HEARD = 4  # A link hears itself, its twin, its predecessors and its successors.
 
@@ -37,6 +37,7 @@ class FlowInputs(NamedTuple):
     neighbours: SparseMatrix
     walk: SparseMatrix
     arcs: Arcs
+    first_guess: FirstGuess
 
     def hiding(self, hidden: Tensor) -> "FlowInputs":
         return self._replace(known=self.known * ~hidden, load=self.load * ~hidden)
@@ -124,7 +125,7 @@ class FlowNet(nn.Module):
         self.trust = nn.Parameter(torch.full((1, 1), 0.5))
 
     def prepare(self, graph: Graph) -> FlowInputs:
-        links, members = graph.num_links, graph.members
+        links = graph.num_links
         source, target, twin = (t.numpy() for t in (graph.source, graph.target, graph.twin))
         position = None if graph.position is None else graph.position.numpy()
         before, after, cosine = turns(source, target, twin, position)
@@ -146,9 +147,10 @@ class FlowNet(nn.Module):
             target=graph.target,
             zone=graph.zone.float(),
             degree=torch.cat([graph.source, graph.target]).bincount().float(),
-            neighbours=SparseMatrix.stack([heard] * members),
+            neighbours=SparseMatrix.stack([heard]),
             walk=SparseMatrix.stack([row_means(arriving + leaving + (own + reverse) / 2)]),
             arcs=Arcs.of(graph.source, graph.target, graph.twin),
+            first_guess=FirstGuess(),
         )
 
     def forward(
@@ -156,8 +158,9 @@ class FlowNet(nn.Module):
     ) -> Tensor:
         state, trend = self._embed(x, noise)
         belief = Belief(self.trust * trend, torch.full_like(trend, 0.5))
+        neighbours = x.neighbours.repeat(len(state))
         for i, layer in enumerate(self.layers):
-            heard = (x.neighbours @ state).view(*state.shape[:2], -1)
+            heard = (neighbours @ state).view(*state.shape[:2], -1)
             state = state + dropout(silu(layer(heard)), self.rate, noise)
             # Only logarithms of volumes can be turned back into flows.
             if self.balances and x.shift is not None:
@@ -180,9 +183,6 @@ class FlowNet(nn.Module):
             features = features.add(jitter, alpha=self.feature_noise * 12**0.5 / 256)
         parts, trend = [features, torch.stack([x.load, x.known], -1)], torch.zeros_like(x.load)
         if self.trend:
-            with torch.no_grad(), full_precision(x.load.device):
-                constant = torch.ones_like(x.features[:, :1])
-                trend = ridge_trend(torch.cat([x.features, constant], 1), x.load, x.known)
-                residual = (x.load - trend) * x.known
-                parts += [torch.stack([trend, residual], -1), nearby(x.walk, residual, x.known)]
+            guess = x.first_guess(x.walk, x.features, x.load, x.known)
+            parts, trend = [*parts, guess], guess[..., 0].contiguous()
         return self.embed(torch.cat(parts, -1)), trend

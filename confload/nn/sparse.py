@@ -25,6 +25,14 @@ class _CSR(NamedTuple):
         index = (torch.from_numpy(a.astype(np.int32)) for a in (matrix.indptr, matrix.indices))
         return cls(next(index), next(index), torch.from_numpy(matrix.data.astype(np.float32)))
 
+    def repeat(self, copies: int, width: int) -> "_CSR":
+        """Return so many copies along the diagonal, of a matrix with ``width`` columns."""
+        entries = len(self.values)
+        copy = torch.arange(copies, dtype=torch.int32, device=self.starts.device)[:, None]
+        ends = (self.starts[1:] + entries * copy).flatten()
+        columns = (self.columns + width * copy).flatten()
+        return _CSR(torch.cat([self.starts[:1], ends]), columns, self.values.repeat(copies))
+
     def times(self, x: Tensor) -> Tensor:
         # A weighted embedding bag is a CSR product. Unlike torch.sparse it has fast kernels on
         # every device and in every precision.
@@ -70,6 +78,15 @@ class SparseMatrix:
     def select(cls, index: Tensor, size: int, members: int) -> "SparseMatrix":
         """Return the matrix that picks rows ``index`` out of ``size``."""
         return cls.stack([incidence(index.numpy(), size)] * members)
+
+    def repeat(self, members: int) -> "SparseMatrix":
+        """Return one member's matrix for several. That is cheaper to redo than to keep."""
+        if members == 1:
+            return self
+        height, width = len(self.rows.starts) - 1, len(self.transposed.starts) - 1
+        return SparseMatrix(
+            self.rows.repeat(members, width), self.transposed.repeat(members, height)
+        )
 
     @property
     def T(self) -> "SparseMatrix":

@@ -1,12 +1,40 @@
 """A first guess with no learned weights: a ridge regression, and its residuals spread around."""
 
+import operator
+
 import torch
 from torch import Tensor
 
+from confload.nn.precision import full_precision
 from confload.nn.sparse import SparseMatrix
 
 WALK_STEPS = (2, 6, 20)  # Diffusion steps after which residuals are read off.
 _PENALTY = 30.0
+
+
+class FirstGuess:
+    """Gives each link's trend, residual and :func:`nearby` residuals; (members, links, channels).
+
+    Outside training nothing is hidden, so every validation and dropout pass asks for the same. On
+    the CPU that answer is kept. A GPU has no room for those of all patches.
+    """
+
+    def __init__(self) -> None:
+        self._kept: tuple[tuple[Tensor, ...], Tensor] | None = None
+
+    def __call__(self, walk: SparseMatrix, features: Tensor, load: Tensor, known: Tensor) -> Tensor:
+        asked, may_keep = (features, load, known), load.is_cpu and not torch.is_grad_enabled()
+        if may_keep and self._kept and all(map(operator.is_, asked, self._kept[0])):
+            return self._kept[1]
+        with torch.no_grad(), full_precision(load.device):
+            constant = torch.ones_like(features[:, :1])
+            trend = ridge_trend(torch.cat([features, constant], 1), load, known)
+            residual = (load - trend) * known
+            own = torch.stack([trend, residual], -1)
+            guess = torch.cat([own, nearby(walk, residual, known)], -1)
+        if may_keep:
+            self._kept = asked, guess
+        return guess
 
 
 def ridge_trend(features: Tensor, load: Tensor, known: Tensor) -> Tensor:

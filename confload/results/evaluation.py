@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from confload.conformal import METHODS, TooFewCountsWarning
+from confload.conformal import TooFewCountsWarning
 from confload.data import Role
 from confload.errors import require
 from confload.metrics import (
@@ -64,7 +64,7 @@ def evaluate(estimates: Estimates) -> dict[str, float]:
         quantile = float(calibrator.quantile(calib, estimates.alpha)[0, 0])
         plain = estimates.without_model().held_out
         metrics["no_model_width"] = float((plain.upper - plain.lower).mean())
-        for name in dict.fromkeys([*METHODS, estimates.method]):
+        for name in dict.fromkeys([*estimates.methods, estimates.method]):
             found = chosen if name == estimates.method else interval_metrics(estimates.using(name))
             metrics |= {f"{name}/{key}": value for key, value in found.items()}
     if estimates.data.scale.logarithmic:
