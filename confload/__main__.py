@@ -1,8 +1,19 @@
 """``python -m confload``, which is also how ``torchrun -m`` starts it."""
 
 import sys
+from pathlib import Path
 
-from confload.cli import main
+
+def _forget_current_folder() -> None:
+    """``python -m`` searches it first, and a checkpoint may have come with modules beside it."""
+    if not sys.flags.safe_path and sys.path and Path(sys.path[0]) == Path.cwd():
+        del sys.path[0]
+
 
 if __name__ == "__main__":
+    if any(arg.startswith("--ckpt_path") for arg in sys.argv):
+        _forget_current_folder()
+
+    from confload.cli import main
+
     sys.exit(main())

@@ -1,5 +1,6 @@
 """Do work once, on the first of several processes, and hand the others what they need of it."""
 
+import atexit
 import os
 import threading
 import time
@@ -7,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import torch
+from lightning.fabric.utilities.distributed import _destroy_dist_connection
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities import rank_zero_only
@@ -16,6 +18,7 @@ from confload.errors import InputError
 
 T = TypeVar("T")
 _FIRST = "CONFLOAD_FIRST_RANK_PID"
+PARTING = 10.0  # Seconds for the ranks to part. It takes a moment, unless one of them is lost.
 
 
 def is_first_rank() -> bool:
@@ -99,3 +102,15 @@ def follow_first(trainer: Trainer) -> None:
 def exit_status(trainer: Trainer, status: int) -> int:
     """Return 0 for a process whose failure Lightning would answer by killing the first rank."""
     return 0 if started_by_first(trainer) else status
+
+
+def leave_group() -> None:
+    """Destroy the process group, if there is one, and give up after :data:`PARTING` seconds.
+
+    NCCL returns only once every rank has called this, which one that has failed never does.
+    """
+    if distributed.is_available() and distributed.is_initialized():
+        atexit.unregister(_destroy_dist_connection)  # Lightning's, which waits for ever.
+        leaving = threading.Thread(target=distributed.destroy_process_group, daemon=True)
+        leaving.start()
+        leaving.join(PARTING)

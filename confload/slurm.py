@@ -1,8 +1,10 @@
-"""Requeue a SLURM job, and recognise the run that the same job left when it starts again."""
+"""What a SLURM job has started, how to requeue it, and which run it left when it starts again."""
 
 import hashlib
 import logging
 import os
+import re
+import signal
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +15,69 @@ from lightning.pytorch.plugins.environments import SLURMEnvironment
 log = logging.getLogger(__name__)
 
 MARK = "slurm_job.txt"
+_SPECIAL_STEPS = 0xFFFFFFF0  # From here on, a step is the batch script or salloc's shell.
+_PORTS = range(15_000, 25_000)  # Those that Lightning takes.
+_STEP_STRIDE = 1009  # Keeps a job's steps off the ports of the jobs submitted just after it.
+_SHELLS = ("bash", "interactive")  # Lightning's names for a job that starts its own processes.
+
+
+def in_job() -> bool:
+    return "SLURM_JOB_ID" in os.environ or "SLURM_NTASKS" in os.environ
+
+
+def _step_variable(of_step: str, of_job: str, default: str) -> str:
+    return os.environ.get(f"SLURM_STEP_{of_step}") or os.environ.get(f"SLURM_{of_job}") or default
+
+
+def _step() -> int:
+    return int(os.environ.get("SLURM_STEP_ID") or os.environ.get("SLURM_STEPID") or 0)
+
+
+def started_tasks() -> int:
+    """Return how many copies of this command srun has started, or 1.
+
+    ``SLURM_NTASKS`` does not tell: a batch script has it too, and runs once. So does a command
+    that is typed at a terminal.
+    """
+    in_step = {"SLURM_STEP_NUM_TASKS", "SLURM_STEP_ID", "SLURM_STEPID"} & set(os.environ)
+    typed = os.environ.get("SLURM_JOB_NAME") in _SHELLS or os.isatty(0)
+    if not in_step or typed or _step() >= _SPECIAL_STEPS:
+        return 1
+    return int(_step_variable("NUM_TASKS", "NTASKS", "1"))
+
+
+def tasks_by_node() -> list[int]:
+    """Return how many tasks srun has started on each node, which it writes as ``2(x3),1``."""
+    if listed := _step_variable("TASKS_PER_NODE", "TASKS_PER_NODE", ""):
+        runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", listed)
+        return [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
+    nodes = int(_step_variable("NUM_NODES", "NNODES", "1"))
+    return [len(range(node, started_tasks(), nodes)) for node in range(nodes)]
+
+
+class StepEnvironment(SLURMEnvironment):
+    """The tasks that srun has started. Lightning's class describes the whole allocation."""
+
+    @property
+    def main_address(self) -> str:
+        nodes = _step_variable("NODELIST", "NODELIST", "127.0.0.1")
+        return os.environ.get("MASTER_ADDR") or self.resolve_root_node_address(nodes)
+
+    @property
+    def main_port(self) -> int:
+        # Jobs, and the steps of one job, may share a node.
+        own = (int(os.environ.get("SLURM_JOB_ID", 0)) + _STEP_STRIDE * _step()) % len(_PORTS)
+        return int(os.environ.get("MASTER_PORT") or _PORTS[own])
+
+    def world_size(self) -> int:
+        return started_tasks()
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        """They were compared with the step when the trainer was made."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """``--ntasks`` is as good as ``--ntasks-per-node``."""
 
 
 def _job() -> str:
@@ -36,9 +101,10 @@ def requeued_checkpoint(root: Path, mark: str) -> Path | None:
 
 def requeue_signals(trainer: Trainer) -> list[int]:
     environment = trainer._accelerator_connector.cluster_environment
-    if isinstance(environment, SLURMEnvironment) and environment.auto_requeue:
-        return [environment.requeue_signal] if environment.requeue_signal else []
-    return []
+    if isinstance(environment, SLURMEnvironment):
+        asked = environment.auto_requeue and environment.requeue_signal
+        return [asked] if asked else []
+    return [signal.SIGUSR1] if _job() else []
 
 
 def requeue() -> None:

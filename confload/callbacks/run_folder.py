@@ -40,6 +40,7 @@ class RunFolder(Checkpoint):
     ) -> None:
         self.calibration, self.config, self.every_seconds = calibration, config, every_seconds
         self.job, self._due = job, 0.0
+        self.training = False  # Whether there may be steps that last.ckpt does not hold.
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         assert isinstance(pl_module, LoadTask)
@@ -67,6 +68,9 @@ class RunFolder(Checkpoint):
         # A large checkpoint is saved less often, so saving never takes a twentieth of the time.
         self._due = time.monotonic() + max(self.every_seconds, 20 * (time.monotonic() - start))
 
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.training = True
+
     def on_train_batch_end(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
         # A country's epoch takes minutes.
         if trainer.global_step % _STEPS == 0 and not trainer.is_last_batch:
@@ -78,6 +82,7 @@ class RunFolder(Checkpoint):
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self.save_last(trainer)
+        self.training = False
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         trainer.save_checkpoint(self.path / "best.ckpt", weights_only=False)

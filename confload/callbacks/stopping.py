@@ -3,7 +3,10 @@
 import os
 import signal
 import threading
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NoReturn
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -19,31 +22,53 @@ class Stopping(Callback):
     """Takes over SIGTERM, and SLURM's signal to requeue, from Lightning.
 
     Lightning's handlers talk to the other ranks from wherever the signal arrives, and so deadlock.
-    Here a handler only takes note, and the ranks agree after each step.
+    Here a handler only takes note, and the ranks agree after each step. Before and after training
+    there is nothing to save, so the first rank stops at once, and the others follow it.
 
     Args:
         folder: Where to save. Without one there is nothing to wait for.
     """
 
     def __init__(self, folder: RunFolder | None = None) -> None:
-        self.folder, self._caught = folder, 0
+        self.folder, self._caught, self._requeued = folder, 0, False
         self._deadline: threading.Timer | None = None
+
+    @contextmanager
+    def listening(self, trainer: Trainer) -> Iterator[None]:
+        """Answer the signals from reading to calibration. Lightning does so only in its loops."""
+        before = self._listen(trainer)
+        try:
+            yield
+        except RuntimeError:
+            if not self._caught:
+                raise
+            self._stop(trainer)  # Another rank got the signal too, and has gone.
+        finally:
+            self._cancel_deadline()
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning has set its handlers by now, and puts the earlier ones back at the end.
-        if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, *slurm.requeue_signals(trainer)):
-                signal.signal(number, self._take_note)
+        self._listen(trainer)
 
     on_test_start = on_predict_start = on_train_start
 
-    def _take_note(self, number: int, frame: Any) -> None:
+    def _listen(self, trainer: Trainer) -> dict[int, Any]:
+        if threading.current_thread() is not threading.main_thread():
+            return {}
+        numbers = (signal.SIGTERM, *slurm.requeue_signals(trainer))
+        return {number: signal.signal(number, partial(self._hear, trainer)) for number in numbers}
+
+    def _hear(self, trainer: Trainer, number: int, frame: Any) -> None:
         if self.folder is None:
             raise SystemExit(128 + number)
         self._caught = number
+        if trainer.is_global_zero and not self.folder.training:
+            self._stop(trainer)
         if self._deadline is None:
             # A rank may be gone, or in a long stage. Then the last periodic checkpoint stands.
-            self._deadline = threading.Timer(_GRACE, os._exit, [128 + number])
+            self._deadline = threading.Timer(_GRACE, lambda: os._exit(self._part(trainer)))
             self._deadline.daemon = True
             self._deadline.start()
 
@@ -66,9 +91,18 @@ class Stopping(Callback):
             self._caught = number
             self._cancel_deadline()
             self.folder.save_last(trainer)
-            if number != signal.SIGTERM and trainer.is_global_zero:
-                slurm.requeue()
-            raise SystemExit(exit_status(trainer, 128 + number))
+            self._stop(trainer)
+
+    def _stop(self, trainer: Trainer) -> NoReturn:
+        raise SystemExit(exit_status(trainer, self._part(trainer)))
+
+    def _part(self, trainer: Trainer) -> int:
+        """Requeue the job if the signal asks for that, and return the exit status."""
+        number = self._caught
+        if number != signal.SIGTERM and trainer.is_global_zero and not self._requeued:
+            self._requeued = True
+            slurm.requeue()
+        return 128 + number
 
     def _cancel_deadline(self) -> None:
         if self._deadline is not None:

@@ -1,7 +1,9 @@
 """Hand parsed arguments to the workflows, and print what comes back."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Collection
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from confload.errors import require
 from confload.experiment.cli import Experiment
 from confload.experiment.training import quiet_lightning
 from confload.options import PredictOptions, SuggestOptions
+from confload.ranks import leave_group
 from confload.report.answers import next_sentence
 from confload.report.summary import result_text
 from confload.results import Estimates
@@ -23,7 +26,9 @@ from confload.writing.results import INTERVALS
 
 def run(options: Namespace, rest: list[str]) -> None:
     keep_freed_memory()
-    with quiet_lightning():
+    with ExitStack() as at_end, quiet_lightning():
+        at_end.callback(leave_group)
+        at_end.callback(sys.stdout.flush)  # The result comes first.
         match options.command:
             case "estimate":
                 estimate.run(options, rest)

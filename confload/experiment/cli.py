@@ -3,6 +3,8 @@
 import argparse
 import json
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +17,20 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from confload import slurm
 from confload.callbacks import Calibration, Dashboard, RunFolder, StepProgress
 from confload.callbacks.dashboard import prepare_wandb
-from confload.callbacks.resuming import NewSettings
+from confload.callbacks.resuming import NewSettings, SoundResume
 from confload.callbacks.stopping import Stopping
 from confload.data import LoadDataModule
 from confload.data.options import check_seed
 from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, require
+from confload.experiment.cluster import started_together
 from confload.experiment.configs import explain, locate_configs, saved_config
+from confload.experiment.overriding import warn_of_overridden
 from confload.experiment.restoring import changed_options, restore, stored_config
-from confload.experiment.trainer import make_trainer
-from confload.experiment.training import TRAINER_DEFAULTS
+from confload.experiment.roll_call import RollCall
+from confload.experiment.stored_state import blaming
+from confload.experiment.trainer import listed, make_trainer
+from confload.experiment.training import TRAINER_DEFAULTS, quiet_lightning
 from confload.models.task import LoadTask
 from confload.writing.checkpoint import load_checkpoint
 
@@ -49,14 +55,21 @@ class Experiment(LightningCLI):
         self.command = command
         self.checkpoint: dict[str, Any] | None = None
         self.folder: RunFolder | None = None
+        self.resuming = SoundResume()
+        self._ranks = started_together() if _means_all_ranks(command, args) else None
+        self.roll_call = RollCall(self._ranks)
+        with self.roll_call.together():
+            self._build(args)
+
+    def _build(self, args: list[str]) -> None:
         super().__init__(
             LoadTask,
             LoadDataModule,
             save_config_callback=None,
             trainer_defaults=TRAINER_DEFAULTS
-            | ({"devices": "auto"} if command == "benchmark" else {}),
+            | ({"devices": "auto"} if self.command == "benchmark" else {}),
             seed_everything_default=0,
-            parser_kwargs={"prog": f"confload {command}", "exit_on_error": False},
+            parser_kwargs={"prog": f"confload {self.command}", "exit_on_error": False},
             subclass_mode_model=True,
             args=args,
             run=False,
@@ -83,43 +96,59 @@ class Experiment(LightningCLI):
         early = argparse.ArgumentParser(parser.prog, add_help=False, allow_abbrev=False)
         early.add_argument("--ckpt_path")
         path = early.parse_known_args(args)[0].ckpt_path
-        self._parse(parser, args, path if self.command != "benchmark" else None)
-        require(
-            self.config.get("ckpt_path") == path,
-            "give ckpt_path on the command line, not in a config file.",
-        )
+        self._parse(parser, args, self._shared(path) if self.command != "benchmark" else None)
         self._job = slurm.run_mark(args) if self.command == "fit" else ""
         root = Path(self.config["trainer.default_root_dir"] or ".")
-        if requeued := slurm.requeued_checkpoint(root, self._job):
+        if requeued := self._shared(slurm.requeued_checkpoint(root, self._job)):
             log.info("The job was requeued, so it resumes from %s.", requeued)
-            self._parse(parser, [*args, f"--ckpt_path={requeued}"], str(requeued))
+            self._parse(parser, args, requeued)
         check_seed(self.config["seed_everything"])
         limits = [self.config[f"trainer.{name}"] for name in ("max_steps", "max_epochs")]
         require(0 not in limits, "--trainer.max_steps and --trainer.max_epochs cannot be 0.")
+
+    def _shared(self, checkpoint: str | Path | None) -> str | None:
+        return self.roll_call.first_ranks_checkpoint(str(checkpoint) if checkpoint else None)
 
     def _parse(self, parser: LightningArgumentParser, args: list[str], path: str | None) -> None:
         stored: dict[str, Any] = {"model": "FlowGAE"}
         if path:
             self.checkpoint = load_checkpoint(path)
             stored = stored_config(self.checkpoint, path, resuming=self.command == "fit")
+        ahead, given = f"--config={json.dumps(stored)}", locate_configs(args)
         try:
-            self.config = parser.parse_args(
-                [f"--config={json.dumps(stored)}", *locate_configs(args)]
-            )
+            warn_of_overridden(given, lambda some: parser.parse_args([ahead, *some]))
+            self.config = parser.parse_args([ahead, *given, *[f"--ckpt_path={path}"] * bool(path)])
         except argparse.ArgumentError as error:
             raise InputError(explain(error, parser.prog)) from error
+        require(
+            self.config.get("ckpt_path") == path,
+            "give ckpt_path on the command line, not in a config file.",
+        )
 
     def instantiate_classes(self) -> None:
         try:
             super().instantiate_classes()
         except InputError:
             raise
-        except (ValueError, ImportError, MisconfigurationException) as error:
+        except (ValueError, TypeError, ImportError, MisconfigurationException) as error:
             raise InputError(f"the options cannot be met: {error}") from error
 
     def after_instantiate_classes(self) -> None:
         if self.checkpoint is not None:
-            restore(self.checkpoint, self.model, self.datamodule, self.calibration)
+            with blaming(self.config.ckpt_path):
+                restore(self.checkpoint, self.model, self.datamodule, self.calibration)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Run quietly, and lay a failure before any new training at the checkpoint's door."""
+        try:
+            with quiet_lightning():
+                yield
+        except Exception:
+            if self.checkpoint is None or self.resuming.has_trained:
+                raise
+            with blaming(self.config.ckpt_path):
+                raise
 
     @property
     def inputs(self) -> list[Path]:
@@ -130,13 +159,15 @@ class Experiment(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         self.calibration: Calibration = self.config_init["calibration"]
         options = {**self.config_init["trainer"], **kwargs}
-        callbacks: list[Callback] = [*_listed(options["callbacks"]), self.calibration]
+        callbacks: list[Callback] = [*listed(options["callbacks"]), self.calibration]
         if self.command == "fit":
             config = saved_config(self.parser, self.config, self.datamodule)
             self.folder = RunFolder(self.calibration, config, job=self._job)
             callbacks.append(self.folder)
-            if self.checkpoint is not None and changed_options(self.checkpoint, self.model):
-                callbacks.append(NewSettings())
+            if self.checkpoint is not None:
+                callbacks.append(self.resuming)
+                if changed_options(self.checkpoint, self.model):
+                    callbacks.append(NewSettings())
             if options["enable_progress_bar"] is not False and not _has(callbacks, ProgressBar):
                 callbacks.append(StepProgress())
         if self.command == "benchmark":
@@ -145,22 +176,25 @@ class Experiment(LightningCLI):
             devices = options["devices"] if named else 1
             options |= {"devices": devices, "strategy": "auto", "logger": False}
         metrics_only = self.config["wandb_metrics_only"]
-        if _has(_listed(self.config_init["trainer.logger"]), WandbLogger):
+        if _has(listed(self.config_init["trainer.logger"]), WandbLogger):
             prepare_wandb(metrics_only, self.command)
-        if _has(_listed(options["logger"]), WandbLogger):
+        if _has(listed(options["logger"]), WandbLogger):
             callbacks.append(Dashboard(self.calibration, self.folder, metrics_only))
             options["enable_autolog_hparams"] &= not metrics_only
+        self.stopping = Stopping(self.folder)
         options |= {
-            "callbacks": [*callbacks, Stopping(self.folder)],
+            "callbacks": [*callbacks, self.stopping],
             "enable_progress_bar": _has(callbacks, ProgressBar),
             "enable_checkpointing": _has(callbacks, Checkpoint),
         }
-        return make_trainer(**options)
+        return make_trainer(self._ranks, **options)
 
 
-def _listed(option: Any) -> list[Any]:
-    """Trainer options take one object, a list of them, or nothing."""
-    return option if isinstance(option, list) else [option] if option else []
+def _means_all_ranks(command: str, args: list[str]) -> bool:
+    """Whether copies of the command that were started together are meant to work together."""
+    placing = ("--trainer.devices", "--trainer.num_nodes", "--config", "-c")
+    placed = any(arg.partition("=")[0] in placing for arg in args)
+    return command == "fit" or (command != "benchmark" and placed)
 
 
 def _has(objects: list[Any], kind: type) -> bool:

@@ -7,12 +7,8 @@ tables in memory. These run this module, and are sent what they need.
 import logging
 import math
 import os
-import pickle
-import subprocess
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -24,20 +20,24 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from confload.callbacks import Calibration, StepProgress
 from confload.callbacks.checkpoint_io import CheckpointIO
 from confload.callbacks.stopping import Stopping
+from confload.conformal import uses_spread
 from confload.cores import keep_freed_memory
 from confload.data import LoadDataModule
 from confload.data.preparation import Preparation
-from confload.errors import InputError, LostProcessError
 from confload.experiment.choice import MEMBERS
+from confload.experiment.other_ranks import OtherRanks, take_part
 from confload.experiment.trained import Save, Trained
 from confload.experiment.trainer import make_trainer
 from confload.experiment.training import quiet_lightning
+from confload.memory import release_freed_memory
 from confload.models import FlowGAE, RoadField
 from confload.models.task import LoadTask
 from confload.options import EstimateOptions
+from confload.writing.checkpoint import save_checkpoint
 
 _MOST_PER_FOLD = 4  # FlowGAE's own default ensemble.
 _PASS_LINKS = 4_000_000  # Dropout passes × links.
+_COMPARED_LINKS = 50_000  # On more, the passes take over 10 s, and wait until they are asked for.
 
 
 class _OwnRank(LightningEnvironment):
@@ -46,6 +46,7 @@ class _OwnRank(LightningEnvironment):
     def __init__(self, rank: int, port: int) -> None:
         super().__init__()
         self.rank, self.port = rank, port
+        self.set_global_rank(rank)
 
     @property
     def creates_processes_externally(self) -> bool:
@@ -80,7 +81,7 @@ class Launcher:
         with quiet_lightning():
             self.trainer = _trainer(self._settings, 0, self._port, options.progress)
         self._settings["accelerator"] = self.device.type
-        self._others: list[subprocess.Popen[bytes]] = []
+        self._others = OtherRanks(__name__)
 
     @property
     def device(self) -> torch.device:
@@ -89,23 +90,12 @@ class Launcher:
     @contextmanager
     def assembled(self) -> Iterator[None]:
         """Start the other processes, which import their libraries while this one reads."""
-        command = [sys.executable, "-P", "-m", __name__]
-        threads = max(1, torch.get_num_threads() // self.trainer.world_size)
-        env = {"OMP_NUM_THREADS": str(threads), **os.environ}
-        env["PYTHONPATH"] = os.pathsep.join(sys.path)
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with ExitStack() as stack:
-            stack.enter_context(_variables_restored("MASTER_ADDR", "MASTER_PORT"))
-            for rank in range(1, self.trainer.world_size):
-                own = env | {"LOCAL_RANK": str(rank)}
-                other = subprocess.Popen(command, env=own, start_new_session=True, **pipes)
-                self._others.append(stack.enter_context(other))
-                stack.callback(other.kill)
+        with _variables_restored("MASTER_ADDR", "MASTER_PORT"):
             try:
+                self._others.start(self.trainer.world_size)
                 yield
             finally:
-                if self._others and torch.distributed.is_initialized():
-                    torch.distributed.destroy_process_group()
+                self._others.dismiss()
 
     def run(self, name: str, preparation: Preparation) -> tuple[Trained, Save]:
         """Return the calibrated model, and a function that writes its checkpoint."""
@@ -113,27 +103,25 @@ class Launcher:
         model = lightning_model(name, preparation.plan.folds, alpha)
         calibration = Calibration(alpha, self.options.method, class_prior=True)
         plan_calibration(calibration, model, len(preparation.network.links))
+        datamodule = LoadDataModule.serving(preparation)
         with quiet_lightning():
-            self.fit(model, LoadDataModule.serving(preparation), calibration)
+            self.fit(model, datamodule, calibration)
+        datamodule._batches.clear()  # The patches are cut again if they are needed again.
+        release_freed_memory()
 
         def save(path: Path) -> None:
+            # Trainer.save_checkpoint would wait for the other ranks.
             with quiet_lightning():
-                self.trainer.save_checkpoint(path, weights_only=False)
+                checkpoint = self.trainer._checkpoint_connector.dump_checkpoint(weights_only=False)
+            save_checkpoint(checkpoint, path)
 
         return Trained.of(model, calibration), save
 
     def fit(self, model: LoadTask, datamodule: LoadDataModule, calibration: Calibration) -> None:
-        for rank, other in enumerate(self._others, 1):
-            assert other.stdin is not None
-            assert other.stdout is not None
-            place = (self._settings, rank, self._port)
-            with suppress(BrokenPipeError):
-                pickle.dump((place, model, dict(datamodule.hparams), calibration), other.stdin)
-                other.stdin.flush()
-            if not other.stdout.read(1):
-                raise LostProcessError
+        task = (self._settings, self._port, model, dict(datamodule.hparams), calibration)
         self.trainer.callbacks.insert(0, calibration)  # type: ignore[attr-defined]
-        self.trainer.fit(model, datamodule=datamodule)
+        with self._others.working_on(task):
+            self.trainer.fit(model, datamodule=datamodule)
 
 
 def lightning_model(name: str, folds: int, alpha: float) -> LoadTask:
@@ -148,6 +136,8 @@ def plan_calibration(calibration: Calibration, model: LoadTask, links: int) -> N
         calibration.method = calibration.method or "cqr"  # Steadier than cqr-erc on few counts.
     if calibration.method != "cp-erc":  # Then the passes serve only to compare methods.
         calibration.passes = min(calibration.passes, max(4, _PASS_LINKS // links))
+    is_dear = isinstance(model, FlowGAE) and links > _COMPARED_LINKS
+    calibration.defer_spread = is_dear and not uses_spread(str(calibration.method))
 
 
 @contextmanager
@@ -174,18 +164,20 @@ def _trainer(settings: dict[str, Any], rank: int, port: int, progress: bool) -> 
     )
 
 
-def _join() -> None:
-    """Take part in one fit. The first rank reports all faults, and its end ends this process."""
-    keep_freed_memory()
-    logging.disable(logging.WARNING)
-    with suppress(EOFError, InputError, LostProcessError), quiet_lightning():
-        place, model, data, calibration = pickle.load(sys.stdin.buffer)
-        trainer = _trainer(*place, progress=False)  # type: ignore[misc]
-        trainer.callbacks.insert(0, calibration)  # type: ignore[attr-defined]
-        print(flush=True)
+def _prepare_rank(task: Any) -> Callable[[], None]:
+    settings, port, model, data, calibration = task
+    with quiet_lightning():
+        trainer = _trainer(settings, int(os.environ["LOCAL_RANK"]), port, progress=False)
+    trainer.callbacks.insert(0, calibration)  # type: ignore[attr-defined]
+
+    @quiet_lightning()
+    def fit() -> None:
         trainer.fit(model, datamodule=LoadDataModule(**data))
-        threading.Event().wait()
+
+    return fit
 
 
 if __name__ == "__main__":
-    _join()
+    keep_freed_memory()
+    logging.disable(logging.WARNING)
+    take_part(_prepare_rank)

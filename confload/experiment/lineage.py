@@ -1,24 +1,48 @@
 """Tell from source code alone whether a class descends from one of confload's bases.
 
 A checkpoint names its model's and its score's class, which may be a user's own. Importing a module
-runs it, so it is read first, and imported only if it does define such a class.
+runs it, so it is read first, and imported only if it does define such a class. Importing or
+using one is not enough, and nor is lying in the current folder, which may have come by mail.
 """
 
 import ast
 import importlib
 import importlib.util
+import inspect
 import logging
 import pkgutil
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder
+from typing import NamedTuple
 
 from confload.errors import InputError, require
 
 log = logging.getLogger(__name__)
 
 
-def import_subclass(path: object, base: type, checkpoint: str) -> None:
+class _Source(NamedTuple):
+    """A dotted name that another is made from, and whether that takes a class statement."""
+
+    name: str
+    derived: bool = False
+
+
+@contextmanager
+def _without_current_folder() -> Iterator[None]:
+    """Notebooks and ``python -c`` search it unasked. PYTHONPATH's entries are absolute."""
+    before = sys.path
+    sys.path = [entry for entry in before if entry not in ("", ".")]
+    try:
+        yield
+    finally:
+        before.extend(entry for entry in sys.path if entry not in before)
+        sys.path = before
+
+
+@_without_current_folder()
+def import_subclass(path: object, base: type, checkpoint: str) -> type:
     """Import the class that a checkpoint names, or refuse it unless it is a ``base``."""
     refusal = (
         f"{checkpoint} names {path!r}, which is not a {base.__name__} that can be found here, so "
@@ -26,15 +50,19 @@ def import_subclass(path: object, base: type, checkpoint: str) -> None:
     )
     parts = path.split(".") if isinstance(path, str) else []
     parts = [name for part in parts for name in part.split(":")]
-    require(all(map(str.isidentifier, parts)) and _descends(parts, base, set()), refusal)
+    require(all(map(str.isidentifier, parts)), refusal)
     module, spec = _module_of(parts)
-    if spec is not None and module not in sys.modules and parts[0] != "confload":
+    is_safe = module in sys.modules or parts[:1] == ["confload"]
+    require(_descends(parts, base, None if is_safe else module, set()), refusal)
+    if spec is not None and not is_safe:
         log.info("Importing %s from %s, for the checkpoint.", path, spec.origin)
     try:
         found = pkgutil.resolve_name(f"{module}:{'.'.join(parts[module.count('.') + 1 :])}")
     except (ImportError, AttributeError, ValueError) as error:
         raise InputError(f"{checkpoint} needs {path}, which cannot be imported: {error}.") from None
-    require(isinstance(found, type) and issubclass(found, base), refusal)
+    concrete = isinstance(found, type) and not inspect.isabstract(found)
+    require(concrete and issubclass(found, base), refusal)
+    return found
 
 
 def _module_of(parts: list[str]) -> tuple[str, ModuleSpec | None]:
@@ -56,11 +84,14 @@ def _module_of(parts: list[str]) -> tuple[str, ModuleSpec | None]:
     return name, spec
 
 
-def _descends(parts: list[str], base: type, seen: set[str]) -> bool:
+def _descends(parts: list[str], base: type, home: str | None, seen: set[object]) -> bool:
+    """Whether the name leads to ``base``, through a class that is defined in ``home`` or below."""
     module, spec = _module_of(parts)
-    if not module or ".".join(parts) in seen:
+    if not module or (*parts, home) in seen:
         return False
-    seen.add(".".join(parts))
+    seen.add((*parts, home))
+    if home is not None and not f"{module}.".startswith(f"{home}."):
+        return False
     inside = parts[module.count(".") + 1 :]
     if module in sys.modules or parts[0] == "confload":
         found: object = importlib.import_module(module)
@@ -68,8 +99,10 @@ def _descends(parts: list[str], base: type, seen: set[str]) -> bool:
             found = getattr(found, "__dict__", {}).get(name)
         return isinstance(found, type) and issubclass(found, base)
     package = module if spec and spec.submodule_search_locations else module.rpartition(".")[0]
-    sources = _made_from(_statements(spec), inside, module, package)
-    return any(_descends(source.split("."), base, seen) for source in sources)
+    return any(
+        _descends(source.name.split("."), base, None if source.derived else home, seen)
+        for source in _made_from(_statements(spec), inside, module, package)
+    )
 
 
 def _statements(spec: ModuleSpec | None) -> list[ast.stmt]:
@@ -80,38 +113,50 @@ def _statements(spec: ModuleSpec | None) -> list[ast.stmt]:
         return []
 
 
-def _made_from(body: list[ast.stmt], name: list[str], module: str, package: str) -> Iterator[str]:
+def _named(*expressions: ast.expr) -> Iterator[str]:
+    """Yield the names that these stand for, or that a factory among them is given."""
+    for node in expressions:
+        match node:
+            case ast.Name() | ast.Attribute():
+                if all(map(str.isidentifier, ast.unparse(node).split("."))):
+                    yield ast.unparse(node)
+            case ast.Subscript():
+                yield from _named(node.value)
+            case ast.Call():
+                yield from _named(node.func, *node.args)
+
+
+def _made_from(
+    body: list[ast.stmt], name: list[str], module: str, package: str
+) -> Iterator[_Source]:
     """Yield the full dotted names that ``name`` is imported from, derives from or is made of."""
 
-    def used(*nodes: ast.AST) -> Iterator[str]:
-        for node in (inner for outer in nodes for inner in ast.walk(outer)):
-            if isinstance(node, ast.Name | ast.Attribute):
-                dotted = ast.unparse(node)
-                if all(map(str.isidentifier, dotted.split("."))):
-                    yield f"{module}.{dotted}"
+    def bases(definition: ast.ClassDef) -> list[_Source]:
+        return [_Source(f"{module}.{base}", derived=True) for base in _named(*definition.bases)]
 
     for node in body:
         match node:
             case ast.ClassDef(name=own) if own == name[0]:
                 inner = _made_from(node.body, name[1:], module, package)
-                yield from inner if name[1:] else used(*node.bases)
+                yield from inner if name[1:] else bases(node)
             case ast.FunctionDef(name=own) if [own] == name:
-                yield from used(*node.body)
+                for statement in ast.walk(node):
+                    yield from bases(statement) if isinstance(statement, ast.ClassDef) else ()
             case ast.Assign(targets=[ast.Name(id=own)]) if own == name[0]:
-                yield from used(node.value)
+                yield from (_Source(f"{module}.{used}") for used in _named(node.value))
             case ast.Import():
                 for alias in node.names:
                     if alias.asname == name[0]:
-                        yield ".".join([alias.name, *name[1:]])
+                        yield _Source(".".join([alias.name, *name[1:]]))
                     elif not alias.asname and alias.name.split(".")[0] == name[0]:
-                        yield ".".join(name)
+                        yield _Source(".".join(name))
             case ast.ImportFrom():
                 home = package.rsplit(".", node.level - 1)[:1] if node.level else []
                 home += [node.module] if node.module else []
                 for alias in node.names:
                     if alias.name == "*":
-                        yield ".".join([*home, *name])
+                        yield _Source(".".join([*home, *name]))
                     elif (alias.asname or alias.name) == name[0]:
-                        yield ".".join([*home, alias.name, *name[1:]])
+                        yield _Source(".".join([*home, alias.name, *name[1:]]))
             case ast.If() | ast.Try():
                 yield from _made_from([*node.body, *node.orelse], name, module, package)

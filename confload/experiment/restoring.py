@@ -15,53 +15,59 @@ from confload.data.module import LoadDataModule
 from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, require
 from confload.experiment.lineage import import_subclass
+from confload.experiment.stored_settings import check_settings, names_a_class, with_safe_paths
+from confload.experiment.stored_state import (
+    MalformedError,
+    blaming,
+    check_state,
+    expect,
+    no_larger_than,
+)
 from confload.models.task import LoadTask
-from confload.writing.checkpoint import damaged
 
 log = logging.getLogger(__name__)
 
 _RESUMED = ("max_steps", "max_epochs", "precision")
-_MALFORMED = (KeyError, TypeError, ValueError, AttributeError, yaml.YAMLError)
 _FREE_DATA_OPTIONS = (*PATH_OPTIONS, "patch_links", "halo")
 
 
 def stored_config(checkpoint: dict[str, Any], path: str, resuming: bool) -> dict[str, Any]:
     """Return the settings to take from a checkpoint. It is data, and may be anybody's."""
-    try:
-        data = dict(checkpoint["datamodule_hyper_parameters"])
-        arguments = dict(checkpoint["hyper_parameters"])
-        state = dict(checkpoint["callbacks"].get("Calibration") or {})
+    with blaming(path):
+        sizes = check_state(checkpoint)
+        data = with_safe_paths(checkpoint["datamodule_hyper_parameters"], sizes.links)
+        arguments, model = dict(checkpoint["hyper_parameters"]), checkpoint["model_class"]
+        state = checkpoint["callbacks"].get("Calibration") or {}
         stored: dict[str, Any] = {"data": data, "seed_everything": data["seed"]}
-        if resuming and (config := yaml.safe_load(checkpoint.get("config", ""))):
-            stored["trainer"] = {name: config["trainer"][name] for name in _RESUMED}
-            stored["calibration"] = dict(config["calibration"])
+        if resuming:
+            stored |= _resumed_settings(checkpoint.get("config", ""), Path(path))
+        calibration = stored.get("calibration", {})
+        check_settings(data, arguments, calibration, {"passes": state.get("passes")})
         plain = json.dumps([stored, arguments])
-        model = checkpoint["model_class"]
-    except _MALFORMED as error:
-        raise damaged(path) from error
     require(resuming or state, f"{path}: {UNCALIBRATED}")
     # The parser would import and build whatever stands under such a key.
-    require('class_path"' not in plain, f"{path} names a class among its settings. Fit again.")
-    import_subclass(model, LoadTask, path)
-    for method in (state.get("method"), stored.get("calibration", {}).get("method")):
+    refusal = f"{path} names a class among its settings. Fit again."
+    require('class_path"' not in plain, refusal)
+    require(not names_a_class(import_subclass(model, LoadTask, path), arguments), refusal)
+    for method in (state.get("method"), calibration.get("method")):
         if method is not None and str(method) not in METHODS:
             import_subclass(method, Method, path)
-    data |= {name: None for name in PATH_OPTIONS if not _may_open(data.get(name))}
-    data["reading"] = None  # Its options are merged already, and a file could name further paths.
-    if resuming:
-        stored.setdefault("trainer", {})["default_root_dir"] = str(root_beside(Path(path)))
     return stored | {"model": {"class_path": model, "init_args": arguments}}
 
 
-def _may_open(path: object) -> bool:
-    """Keep away from other machines' shares, devices, pipes and folders that are closed to us."""
-    if not isinstance(path, str) or path.replace("\\", "/").startswith("//"):
-        return False
+def _resumed_settings(text: str, checkpoint: Path) -> dict[str, Any]:
+    trainer = {"default_root_dir": str(root_beside(checkpoint))}
     try:
-        found = Path(path).expanduser()
-        return not found.exists() or found.is_file() or found.is_dir()
-    except (OSError, RuntimeError, ValueError):
-        return False
+        # A few aliases can stand for millions of values, and confload writes none.
+        aliased = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(str(text)))
+        expect(not aliased, "config")
+        config = yaml.safe_load(text)
+    except yaml.YAMLError as error:
+        raise MalformedError("its config is not YAML") from error
+    if not config:
+        return {"trainer": trainer}
+    trainer |= {name: config["trainer"][name] for name in _RESUMED}
+    return {"trainer": trainer, "calibration": dict(config["calibration"])}
 
 
 def restore(
@@ -77,17 +83,13 @@ def restore(
             f"data.{name} is {value!r}, but the checkpoint was fitted with "
             f"{stored[name]!r}. Drop the option, or fit again.",
         )
+    datamodule.load_state_dict(checkpoint[type(datamodule).__qualname__])
+    calibration.load_state_dict(checkpoint["callbacks"].get("Calibration") or {})
     try:
-        datamodule.load_state_dict(checkpoint[type(datamodule).__qualname__])
-    except InputError:
-        raise
-    except _MALFORMED as error:
-        raise damaged("the checkpoint") from error
-    calibration.load_state_dict(checkpoint["callbacks"].get("Calibration", {}))
-    try:
-        model.on_load_checkpoint(checkpoint)
+        with no_larger_than(checkpoint["state_dict"]):
+            model.on_load_checkpoint(checkpoint)
         model.load_state_dict(checkpoint["state_dict"])
-    except (RuntimeError, *_MALFORMED) as error:
+    except (RuntimeError, KeyError, ValueError) as error:
         raise InputError(
             "the model's options do not fit the checkpoint's weights. Drop them, or fit again."
         ) from error

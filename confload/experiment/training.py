@@ -26,6 +26,7 @@ TRAINER_DEFAULTS: dict[str, Any] = {
 }
 _LOST = re.compile(
     "Connection (closed|reset) by|gloo.*(Broken pipe|Read error)|remote process exited"
+    "|NCCL communicator was aborted"
 )
 
 
@@ -45,6 +46,7 @@ def quiet_lightning() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+        warnings.filterwarnings("ignore", message="The `srun` command is available")
         warnings.filterwarnings("ignore", category=DeprecationWarning, module="lightning")
         try:
             for logger in loggers:

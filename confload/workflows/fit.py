@@ -10,12 +10,19 @@ from confload.writing.atomic import check_writable
 def fit(experiment: Experiment) -> None:
     trainer, datamodule = experiment.trainer, experiment.datamodule
     require(datamodule.options.runs == 1, "fit makes one run. For more, use confload benchmark.")
-    if trainer.is_global_zero:
-        check_writable(Path(trainer.default_root_dir))
-        if experiment.checkpoint is None:
-            # The launcher starts the other ranks, which import their libraries while this reads.
-            launch = getattr(trainer.strategy.launcher, "launch", lambda read: read())
-            launch(lambda: datamodule.data)
-    if experiment.checkpoint is not None:
-        trainer.ckpt_path = experiment.config.ckpt_path
-    trainer.fit(experiment.model, datamodule=datamodule)
+    with experiment.stopping.listening(trainer):
+        with experiment.roll_call.together():
+            if trainer.is_global_zero:
+                _prepare(experiment)
+        if experiment.checkpoint is not None:
+            trainer.ckpt_path = experiment.config.ckpt_path
+        with experiment.running():
+            trainer.fit(experiment.model, datamodule=datamodule)
+
+
+def _prepare(experiment: Experiment) -> None:
+    check_writable(Path(experiment.trainer.default_root_dir))
+    if experiment.checkpoint is None:
+        # The launcher starts the other ranks, which import their libraries while this reads.
+        launch = getattr(experiment.trainer.strategy.launcher, "launch", lambda read: read())
+        launch(lambda: experiment.datamodule.data)

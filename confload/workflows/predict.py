@@ -33,31 +33,36 @@ def open_checkpoint(path: str | PathLike[str], device: str, args: Sequence[str] 
 
 
 def calibrate(experiment: Experiment) -> None:
-    with quiet_lightning():
+    with experiment.running():
         model, datamodule = experiment.model, experiment.datamodule
         experiment.trainer.predict(model, datamodule=datamodule, return_predictions=False)
 
 
 def predict(experiment: Experiment, output: Path) -> None:
     """Write the intervals alone."""
-    check_output(output, experiment.inputs)
+    _check_outputs(experiment, [output])
     calibrate(experiment)
     if experiment.trainer.is_global_zero:
-        write_csv(experiment.calibration.estimates[0].table, output)
+        with experiment.running():
+            write_csv(experiment.calibration.estimates[0].table, output)
 
 
 def restore_result(experiment: Experiment, out: Folder, options: PredictOptions) -> Result:
     """Answer the questions in ``options``, and write a whole result to ``out`` if there is one."""
     names = [name for name in ALL_FILES if name != CHECKPOINT]
-    folder = None if out is None else ResultFolder(out, names, options.overwrite)
     datamodule, calibration = experiment.datamodule, experiment.calibration
     as_released = experiment.checkpoint is not None and experiment.checkpoint["format_version"] < 3
-    questions = Questions.of(datamodule.with_columns(options.asked_columns), options, as_released)
+    with experiment.roll_call.together(), experiment.running():
+        folder = None if out is None else ResultFolder(out, names, options.overwrite, options.files)
+        network = datamodule.with_columns(options.asked_columns)
+        questions = Questions.of(network, options, as_released)
     calibrate(experiment)
-    result = answer_questions(Trained.of(experiment.model, calibration), questions)
-    if folder is not None and experiment.trainer.is_global_zero:
-        with folder.staged() as stage:
-            write_result(result, questions, stage, title_of(datamodule.options.source))
+    with experiment.running():
+        result = answer_questions(Trained.of(experiment.model, calibration), questions)
+        if folder is not None and experiment.trainer.is_global_zero:
+            with folder.staged() as stage:
+                title = title_of(datamodule.options.source)
+                write_result(result, questions, stage, title, folder.wanted)
     return result
 
 
@@ -69,6 +74,7 @@ def write_answers(
     Returns:
         The summary, if anything was asked beyond the intervals.
     """
+    require(out or not options.files, "--files chooses among the files of --out. Give that too.")
     if (
         output
         and not out
@@ -86,8 +92,7 @@ def write_answers(
             len(set(files.values())) == len(files),
             f"{output} is the name of another answer. Give --output another name.",
         )
-    for path in files.values():
-        check_output(path, experiment.inputs)
+    _check_outputs(experiment, list(files.values()))
     result = restore_result(
         experiment, out, options if out or options.suggest else replace(options, suggest=0)
     )
@@ -111,6 +116,12 @@ def load(ckpt_path: str | PathLike[str], out: Folder = None, **keywords: Any) ->
 
 
 advertise(load, PredictOptions, load)
+
+
+def _check_outputs(experiment: Experiment, outputs: list[Path]) -> None:
+    with experiment.roll_call.together():
+        for output in outputs:
+            check_output(output, experiment.inputs)
 
 
 def check_output(output: Path, inputs: list[Path]) -> None:

@@ -4,4 +4,5 @@ from confload.experiment.cli import Experiment
 
 
 def test(experiment: Experiment) -> None:
-    experiment.trainer.test(experiment.model, datamodule=experiment.datamodule, verbose=False)
+    with experiment.running():
+        experiment.trainer.test(experiment.model, datamodule=experiment.datamodule, verbose=False)

@@ -1,8 +1,5 @@
 """Checkpoints: versioned, written atomically, and read without running any stored code."""
 
-import pickle
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +9,17 @@ from torch.torch_version import TorchVersion
 from confload.errors import InputError, MissingFileError, require
 from confload.moved import former_names
 from confload.writing.atomic import atomic_path
+from confload.writing.screening import screen_archive, screen_content
 
 __getattr__ = former_names(__name__)
 
 FORMAT_VERSION = 3
-_DAMAGE = (zipfile.BadZipFile, pickle.UnpicklingError, zlib.error, RuntimeError, EOFError, OSError)
 
 
-def damaged(path: str | Path) -> InputError:
+def damaged(path: str | Path, why: str = "") -> InputError:
     return InputError(
-        f"{path} is damaged or is not a checkpoint. Copy it again, or repeat the fit."
+        f"{path} is damaged or is not a checkpoint{why and f' ({why})'}. Copy it again, or repeat "
+        "the fit."
     )
 
 
@@ -35,12 +33,10 @@ def load_checkpoint(path: str | Path) -> dict[str, Any]:
         "2.10 or later.",
     )
     try:
-        # torch.load does not look at the archive's checksums, so a flipped bit would pass.
-        with zipfile.ZipFile(path) as archive:
-            if archive.testzip() is not None:
-                raise zipfile.BadZipFile
+        screen_archive(path)
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except (*_DAMAGE, ValueError, NotImplementedError) as error:
+        screen_content(checkpoint, Path(path).stat().st_size)
+    except Exception as error:  # A broken pickle raises all kinds.
         raise damaged(path) from error
     require(
         isinstance(checkpoint, dict) and isinstance(checkpoint.get("format_version"), int),

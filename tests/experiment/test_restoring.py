@@ -1,5 +1,6 @@
 """A checkpoint is data: it may come from anybody, and from any folder."""
 
+import runpy
 import shutil
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 import torch
 import yaml
 
+from confload.cli import main
 from confload.writing.checkpoint import load_checkpoint
 
 FIT = ("fit", "--data.source=demo:400", "--trainer.max_steps=4", "--calibration.passes=2")
@@ -34,13 +36,19 @@ def modules(monkeypatch, tmp_path):
     write()
 
 
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    root = tmp_path_factory.mktemp("runs")
+    assert main([*FIT, "--model=GAE", f"--trainer.default_root_dir={root}"]) == 0
+    return latest(root)
+
+
 @pytest.fixture
-def edited(cli):
+def edited(fitted):
     """Return the path of a checkpoint with one value changed."""
-    cli(*FIT, "--model=GAE")
 
     def edit(*keys, value):
-        checkpoint = inner = torch.load(latest())
+        checkpoint = inner = torch.load(fitted)
         for key in keys[:-1]:
             inner = inner[key]
         inner[keys[-1]] = value(inner[keys[-1]]) if callable(value) else value
@@ -70,6 +78,60 @@ def test_no_unrelated_module_is_run(cli, edited, modules, command):
             "inbox/model.ckpt"
             in cli(command, "--ckpt_path", edited(*keys, value=value), status=2).err
         )
+    assert not Path("ran").exists()
+
+
+USERS_OF_A_MODEL = {
+    "mine_notes.RoadField": "from confload.models import RoadField",
+    "mine_notes.GAE": "from confload.models import *",
+    "mine_notes.Alias": "import confload.models\nAlias = confload.models.GAE",
+    "mine_notes.model": "from confload.models import GAE\nmodel = GAE()",
+    "mine_notes.main": "from confload.models import GAE\ndef main(): GAE()",
+    "mine_notes.Many": "from confload.models import GAE\nclass Many(list[GAE]): pass",
+    "mine_notes.Own": "from mine_model import Own",
+    "mine_notes.confload.models.GAE": "import confload.models",
+}
+
+
+def test_a_module_that_only_uses_a_model_is_not_run(cli, edited, modules):
+    for name, source in USERS_OF_A_MODEL.items():
+        own = "from confload.models import GAE\nclass Own(GAE): pass\n"
+        modules(notes=f"{LEAVES_A_TRACE}{source}\n", model=own)
+        path = edited("model_class", value=name)
+        assert "PYTHONPATH" in cli("predict", "--ckpt_path", path, status=2).err
+        assert not Path("ran").exists(), name
+
+
+def test_a_module_in_the_current_folder_is_run_only_if_it_is_on_pythonpath(edited, monkeypatch):
+    path = edited("model_class", value="mine_notes.Own")
+    own = "from confload.models import GAE\nclass Own(GAE): pass\n"
+    Path("mine_notes.py").write_text(LEAVES_A_TRACE + own)
+    monkeypatch.setattr(sys, "argv", ["confload", "predict", "--ckpt_path", path])
+
+    def status(*search):
+        monkeypatch.setattr(sys, "path", [*search, *usual])
+        with pytest.raises(SystemExit) as stop:
+            runpy.run_module("confload", run_name="__main__")
+        return stop.value.code, Path("ran").exists()
+
+    usual, here = list(sys.path), str(Path.cwd())
+    assert status(here) == status("", "") == (2, False)  # As python -m and a notebook have it.
+    assert status(here, here) == (0, True)
+    del sys.modules["mine_notes"]
+
+
+def test_text_for_an_argument_that_takes_a_function_is_not_imported(cli, edited, modules):
+    modules(
+        other=LEAVES_A_TRACE,
+        model="from collections.abc import Callable\nfrom confload.models import GAE\n"
+        "class Own(GAE):\n"
+        "    def __init__(self, hook: Callable | None = None, **kwargs):\n"
+        "        super().__init__(**kwargs)\n",
+    )
+    checkpoint = torch.load(edited("model_class", value="mine_model.Own"))
+    checkpoint["hyper_parameters"]["hook"] = "mine_other.Thing"
+    torch.save(checkpoint, "hooked.ckpt")
+    assert "names a class" in cli("predict", "--ckpt_path=hooked.ckpt", status=2).err
     assert not Path("ran").exists()
 
 
@@ -110,9 +172,9 @@ def test_a_file_that_a_checkpoint_names_is_announced_and_never_quoted(cli, edite
     cli("predict", "--ckpt_path", path, "--data.source=null")
 
 
-def test_a_torch_with_an_unsound_loader_is_refused(cli, edited, monkeypatch):
+def test_a_torch_with_an_unsound_loader_is_refused(cli, fitted, monkeypatch):
     monkeypatch.setattr(torch, "__version__", "2.9.1+cpu")
-    assert "2.10" in cli("predict", "--ckpt_path", latest(), status=2).err
+    assert "2.10" in cli("predict", "--ckpt_path", fitted, status=2).err
 
 
 @pytest.mark.parametrize("model", ["RoadField", "FlowGAE"])

@@ -1,7 +1,6 @@
 """Kill real processes partway and finish their work; refuse folders that cannot take results."""
 
 import signal
-import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,18 +16,12 @@ FIT = (
     "fit",
     "--data.source=demo:400",
     "--model.ensemble=1",
-    "--trainer.max_steps=200",
+    "--trainer.max_steps=60",
+    "--data.steps_per_epoch=5",
+    "--data.routes=false",
+    "--calibration.passes=2",
     "--trainer.accelerator=cpu",
 )
-
-
-def wait_for(pattern, process):
-    deadline = time.monotonic() + 180
-    while not (found := list(Path().glob(pattern))):
-        assert process.poll() is None, process.communicate()
-        assert time.monotonic() < deadline, f"it hangs before writing {pattern}"
-        time.sleep(0.01)
-    return found[0]
 
 
 def weights(root):
@@ -36,27 +29,21 @@ def weights(root):
     return load_checkpoint(path)["state_dict"]
 
 
-def test_a_killed_fit_resumes_to_the_uninterrupted_result(cli, spawn):
-    process = spawn(*FIT)
-    last = wait_for("runs/*/last.ckpt", process)
+def test_a_killed_fit_resumes_to_the_uninterrupted_result(cli, fork):
+    process = fork(*FIT)
+    last = process.wait_for("runs/*/last.ckpt")
     process.kill()
     process.wait()
-    assert load_checkpoint(last)["global_step"] < 200
+    assert load_checkpoint(last)["global_step"] < 60
     cli("fit", "--ckpt_path", last)
     cli(*FIT, "--trainer.default_root_dir=straight")
     torch.testing.assert_close(weights("runs"), weights("straight"), rtol=1e-3, atol=1e-3)
 
 
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM], ids=lambda sign: sign.name)
-def test_a_stopped_fit_says_so_in_its_exit_status(spawn, sign):
-    process = spawn(
-        *FIT,
-        "--trainer.max_steps=9999",
-        "--model.patience=null",
-        # A background job inherits an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    wait_for("runs/*/last.ckpt", process)
+def test_a_stopped_fit_says_so_in_its_exit_status(fork, sign):
+    process = fork(*FIT, "--trainer.max_steps=9999", "--model.patience=null")
+    process.wait_for("runs/*/last.ckpt")
     process.send_signal(sign)
     err = process.communicate(timeout=120)[1]
     assert process.returncode == 128 + sign
@@ -64,27 +51,25 @@ def test_a_stopped_fit_says_so_in_its_exit_status(spawn, sign):
     assert ("--ckpt_path" in err) == (sign == signal.SIGINT)
 
 
-def test_a_killed_rank_ends_the_fit_and_two_new_ranks_finish_it(spawn):
-    process = spawn(*FIT, "--trainer.devices=2")
-    last = wait_for("runs/*/last.ckpt", process)
+def test_a_killed_rank_ends_the_fit_and_two_new_ranks_finish_it(fork):
+    process = fork(*FIT, "--trainer.devices=2")
+    last = process.wait_for("runs/*/last.ckpt")
     for rank in psutil.Process(process.pid).children():
         rank.kill()
     assert process.wait(120) != 0
     assert not list(Path().glob("runs/*/best.ckpt"))
-    resumed = spawn("fit", "--ckpt_path", last, "--trainer.devices=2", "--trainer.accelerator=cpu")
+    resumed = fork("fit", "--ckpt_path", last, "--trainer.devices=2", "--trainer.accelerator=cpu")
     out, err = resumed.communicate(timeout=300)
     assert resumed.returncode == 0, err
     assert out.count("95% intervals") == 1
     assert "Note" not in err
-    assert load_checkpoint(next(Path().glob("runs/*/best.ckpt")))["global_step"] == 200
+    assert load_checkpoint(next(Path().glob("runs/*/best.ckpt")))["global_step"] == 60
 
 
 @pytest.mark.parametrize("told", ["both", "first", "second"])
-def test_ranks_that_are_told_to_stop_save_and_end_together(cli, spawn, told):
-    process = spawn(
-        *FIT, "--trainer.devices=2", "--trainer.max_steps=9999", "--model.patience=null"
-    )
-    last = wait_for("runs/*/last.ckpt", process)
+def test_ranks_that_are_told_to_stop_save_and_end_together(cli, fork, told):
+    process = fork(*FIT, "--trainer.devices=2", "--trainer.max_steps=9999", "--model.patience=null")
+    last = process.wait_for("runs/*/last.ckpt")
     before = load_checkpoint(last)["global_step"]
     first = psutil.Process(process.pid)
     (second,) = first.children()
@@ -99,22 +84,20 @@ def test_ranks_that_are_told_to_stop_save_and_end_together(cli, spawn, told):
     assert load_checkpoint(next(Path().glob("runs/*/best.ckpt")))["global_step"] == step + 2
 
 
-def test_the_second_rank_ends_when_the_first_dies(spawn):
-    process = spawn(
-        *FIT, "--trainer.devices=2", "--trainer.max_steps=9999", "--model.patience=null"
-    )
-    wait_for("runs/*/last.ckpt", process)
+def test_the_second_rank_ends_when_the_first_dies(fork):
+    process = fork(*FIT, "--trainer.devices=2", "--trainer.max_steps=9999", "--model.patience=null")
+    process.wait_for("runs/*/last.ckpt")
     process.kill()
     assert "Traceback" not in process.communicate(timeout=120)[1]
 
 
-def test_bad_input_is_reported_once_by_two_ranks(spawn):
-    process = spawn(*FIT, "--trainer.devices=2", "--data.source=atlantis")
+def test_bad_input_is_reported_once_by_two_ranks(fork):
+    process = fork(*FIT, "--trainer.devices=2", "--data.source=atlantis")
     err = process.communicate(timeout=120)[1]
     assert (process.returncode, err.count("atlantis"), "Traceback" in err) == (2, 1, False)
 
 
-def test_a_killed_benchmark_keeps_its_runs_and_resumes(cli, spawn):
+def test_a_killed_benchmark_keeps_its_runs_and_resumes(cli, fork):
     args = (
         "benchmark",
         "--model=GAE",
@@ -123,8 +106,8 @@ def test_a_killed_benchmark_keeps_its_runs_and_resumes(cli, spawn):
         "--runs=4",
         "--resplits=40",
     )
-    process = spawn(*args, "--out=killed")
-    first = wait_for("killed/runs/*.json", process)
+    process = fork(*args, "--out=killed")
+    first = process.wait_for("killed/runs/*.json")
     process.kill()
     process.wait()
     written = first.stat().st_mtime_ns

@@ -1,0 +1,191 @@
+"""Check a checkpoint's state against the size of its network, before anything is built from it.
+
+The file's own size bounds its tensors. Every other size has to agree with those.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import pyarrow
+import torch
+from pyarrow import compute, parquet, types
+from torch import Tensor
+from torch.nn.modules.module import register_module_parameter_registration_hook
+
+from confload.data.splits import Role
+from confload.errors import InputError, LostProcessError
+from confload.writing.checkpoint import damaged
+
+_MOST_FEATURES = 10_000
+_MOST_RANKS = 65_536
+_MOST_GROWTH = 64
+# What the network's tables may unpack to. Ordinary ones take under 50 bytes for each one stored.
+_TABLE_BYTES, _TABLE_BYTES_PER_BYTE = 500_000_000, 300
+_CELL_BYTES = 8
+_MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, AssertionError)
+
+
+class MalformedError(ValueError):
+    """A part of a checkpoint is not what confload writes there."""
+
+
+def expect(condition: object, part: str) -> None:
+    if not condition:
+        raise MalformedError(f"its {part} cannot be right")
+
+
+@contextmanager
+def blaming(path: str) -> Iterator[None]:
+    """Report a failure of work that rests on a checkpoint's state as the checkpoint's fault."""
+    try:
+        yield
+    except (InputError, LostProcessError, torch.OutOfMemoryError, torch.distributed.DistError):
+        raise
+    except MalformedError as error:
+        raise damaged(path, str(error)) from error
+    except (*_MALFORMED, RuntimeError, pyarrow.ArrowException) as error:
+        detail = str(error).strip().partition("\n")[0][:120]
+        raise damaged(path, f"{type(error).__name__}: {detail}") from error
+
+
+class Sizes(NamedTuple):
+    runs: int
+    folds: int
+    links: int
+
+    @property
+    def splits(self) -> int:
+        return self.runs * self.folds
+
+
+def check_state(checkpoint: Mapping[str, Any]) -> Sizes:
+    """Return the sizes that all parts agree on, or raise a :class:`MalformedError`."""
+    data = checkpoint["LoadDataModule"]
+    sizes = _check_arrays(data)
+    _check_tables(data["network"], sizes.links)
+    expect(_within(data["ranks"], int, 1, _MOST_RANKS), "number of ranks")
+    expect(_within(data.get("growth", 1.0), int | float, 1, _MOST_GROWTH), "step growth")
+    shape = checkpoint["model_shape"]
+    expect(shape["seeds"] == data["seeds"].ravel().tolist(), "seeds")
+    expect(_within(shape["link_features"], int, 0, _MOST_FEATURES), "number of features")
+    expect(shape.get("links", 0) in (0, sizes.links), "number of links")
+    if calibration := checkpoint["callbacks"].get("Calibration"):
+        _check_calibration(calibration, sizes)
+    return sizes
+
+
+def _within(value: Any, kind: Any, least: float, most: float) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and least <= value <= most
+
+
+def _is_real(tensor: Any, *shape: int) -> bool:
+    """Whether this is a tensor of finite single-precision numbers, whose shape begins so."""
+    right = isinstance(tensor, Tensor) and tensor.dtype == torch.float32
+    return right and tensor.shape[: len(shape)] == shape and bool(tensor.isfinite().all())
+
+
+def _has_labels(tensor: Any, shape: tuple[int, ...], below: int) -> bool:
+    right = isinstance(tensor, Tensor) and tensor.dtype in (torch.int8, torch.int32, torch.int64)
+    return right and tensor.shape == shape and 0 <= int(tensor.min()) <= int(tensor.max()) < below
+
+
+def _check_arrays(data: Mapping[str, Any]) -> Sizes:
+    sizes = Sizes(*data["roles"].shape)
+    expect(_has_labels(data["roles"], sizes, len(Role)), "split")
+    expect(_has_labels(data["groups"], (sizes.links,), sizes.links), "groups of counts")
+    expect(_has_labels(data["seeds"], (sizes.runs, sizes.folds), 2**32), "seeds")
+    expect(_is_real(data["features"], sizes.links) and data["features"].ndim == 2, "features")
+    name, signed = data["scale"]
+    expect(name in ("log", "log1p", "none") and isinstance(signed, bool), "scale")
+    return sizes
+
+
+def _check_calibration(state: Mapping[str, Any], sizes: Sizes) -> None:
+    expect(_within(state["alpha"], float, 0, 1) and isinstance(state["method"], str), "calibration")
+    if (spread := state["spread"]) is not None:
+        right = _is_real(spread, sizes.splits, sizes.links) and spread.ndim == 2
+        expect(right and spread.min() > 0, "spread")
+    for scores in state["scores"].values():
+        expect(scores.ndim == 1 and len(scores) <= sizes.links, "scores")
+    # Two tensors that are long in different dimensions would broadcast to links × links.
+    further = {key: part for key, part in state.items() if key not in ("scores", "spread")}
+    for tensor in _tensors(further):
+        by_link = sizes.links in tensor.shape
+        right = tensor.shape[:2] == (sizes.splits, sizes.links) or tensor.shape == (sizes.links,)
+        expect((right or not by_link) and not tensor.isnan().any(), "calibration")
+        if not tensor.is_floating_point() and by_link:  # Labels, by which arrays are sized.
+            expect(tensor.abs().max() <= sizes.links, "calibration")
+
+
+def _tensors(part: Any) -> Iterator[Tensor]:
+    if isinstance(part, Tensor):
+        yield part
+    elif isinstance(part, Mapping | list | tuple):
+        for inner in part.values() if isinstance(part, Mapping) else part:
+            yield from _tensors(inner)
+
+
+def _check_tables(network: Mapping[str, Any], links: int) -> None:
+    """Every tensor of a packed network is a Parquet file."""
+    expect(isinstance(network["crs"], str | None), "coordinate system")
+    expect(all(isinstance(text, str) for text in network.get("origin", {}).values()), "origin")
+    expect(parquet.read_metadata(_reader(network["links"])).num_rows == links, "links")
+    tables = list(_tensors(network))
+    room = _TABLE_BYTES + _TABLE_BYTES_PER_BYTE * sum(table.nbytes for table in tables)
+    for table in tables:
+        room -= _unpacked_size(table, room)
+        expect(room >= 0, "tables' size")
+
+
+def _reader(table: Tensor) -> pyarrow.BufferReader:
+    expect(table.dtype == torch.uint8 and table.ndim == 1, "tables")
+    return pyarrow.BufferReader(table.contiguous().numpy())
+
+
+def _unpacked_size(table: Tensor, room: float) -> float:
+    """Return the bytes that a table takes in memory, without taking more than ``room`` to tell."""
+    try:
+        metadata = parquet.read_metadata(_reader(table))
+        schema = metadata.schema.to_arrow_schema()
+        kinds = [getattr(field.type, "value_type", field.type) for field in schema]
+        if any(types.is_nested(f.type) or types.is_fixed_size_binary(f.type) for f in schema):
+            return math.inf
+        groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+        rows = max(metadata.num_rows, sum(abs(group.num_rows) for group in groups))
+        pages = [group.column(i) for group in groups for i in range(group.num_columns)]
+        size = _CELL_BYTES * rows * len(schema) + sum(abs(p.total_uncompressed_size) for p in pages)
+        if size > room:
+            return size
+        # A long text is stored once, however many rows repeat it.
+        text = [
+            f.name for f, kind in zip(schema, kinds, strict=True) if not types.is_primitive(kind)
+        ]
+        file = parquet.ParquetFile(_reader(table), read_dictionary=text)
+        for name in text:
+            size += sum(map(_text_size, file.read([name]).column(0).chunks))
+    except OSError as error:
+        raise MalformedError("its tables cannot be read") from error
+    return size
+
+
+def _text_size(cells: pyarrow.Array) -> int:
+    if not types.is_dictionary(cells.type):
+        return cells.nbytes
+    return compute.sum(compute.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+
+
+@contextmanager
+def no_larger_than(weights: Mapping[str, Tensor]) -> Iterator[None]:
+    """Stop the building of a model once it has far more parameters than there are ``weights``."""
+    room = 4 * sum(tensor.numel() for tensor in weights.values())  # Members are built, then joined.
+
+    def count(module: object, name: str, parameter: Tensor | None) -> None:
+        nonlocal room
+        if parameter is not None and not torch.nn.parameter.is_lazy(parameter):
+            room -= parameter.numel()
+            expect(room >= 0, "model's size")
+
+    with register_module_parameter_registration_hook(count):
+        yield
