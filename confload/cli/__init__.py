@@ -4,7 +4,6 @@ import gc
 import importlib
 import io
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +15,7 @@ from confload.errors import InputError, LostProcessError
 log = logging.getLogger("confload")
 
 _YOUNG_OBJECTS = 500_000  # Between collections. More libraries are imported as they are needed.
+_WITHOUT_LIGHTNING = ("check", "estimate", "selftest")  # Each has a module of its own.
 _RESUME = {
     "fit": " If the run's folder has a last.ckpt, confload fit --ckpt_path resumes from it.",
     "benchmark": " Finished runs are kept: repeat the command to resume.",
@@ -34,7 +34,7 @@ def main(args: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
-            _load(options.command).run(options, rest)
+            return _load(options.command).run(options, rest) or 0
     except InputError as error:
         print(f"confload: error: {error}", file=sys.stderr)
         return 2
@@ -53,12 +53,11 @@ def main(args: Sequence[str] | None = None) -> int:
     finally:
         for handler in handlers:
             log.removeHandler(handler)
-    return 0
 
 
 def _load(command: str) -> ModuleType:
     """Import the libraries, and keep the garbage collector from walking them again and again."""
-    name = f"confload.cli.{command if command in ('check', 'estimate') else 'commands'}"
+    name = f"confload.cli.{command if command in _WITHOUT_LIGHTNING else 'commands'}"
     if name not in sys.modules:
         gc.disable()
         try:
@@ -78,9 +77,10 @@ class _Once(logging.Filter):
         self.levels, self.seen = range(lowest, highest + 1), set[str]()
 
     def filter(self, record: logging.LogRecord) -> bool:
-        ranks = (os.environ.get(name, "0") for name in ("RANK", "LOCAL_RANK", "SLURM_PROCID"))
+        ranks = sys.modules.get("confload.ranks")  # Without it, this process works alone.
+        is_first = getattr(ranks, "is_first_rank", lambda: True)()
         message = record.getMessage()
-        if record.levelno not in self.levels or message in self.seen or set(ranks) != {"0"}:
+        if record.levelno not in self.levels or message in self.seen or not is_first:
             return False
         self.seen.add(message)
         return True

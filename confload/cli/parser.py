@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 from confload import __version__
 from confload.declaring import Options, flag_of, kind_of
 from confload.options import CheckOptions, EstimateOptions, PredictOptions, SuggestOptions
+from confload.selftest.trials import TRIALS
 
 FORWARDING = ("fit", "test", "predict", "benchmark")
 _MORE = "It also takes the --config and --trainer options that `confload fit --help` lists."
@@ -71,6 +72,7 @@ def build_parser() -> ArgumentParser:
     _add_options(predict, PredictOptions)
     _add_options(suggest, SuggestOptions)
     _benchmark(add("benchmark", "Repeat a config or a suite over runs and resplits.", epilog=_MORE))
+    _selftest(add("selftest", "Check that each device here gives the CPU's results."))
     return parser
 
 
@@ -103,7 +105,8 @@ def _benchmark(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--suite",
-        help="real, published, decisions, table1 to table3, headline, scarce, noise or ablation",
+        help="real, published, decisions, classes, series, table1 to table3, headline, scarce, "
+        "noise or ablation",
     )
     add(
         "--out",
@@ -119,3 +122,15 @@ def _benchmark(parser: ArgumentParser) -> None:
     )
     add("--resplits", type=int, default=100, help="calibration/test draws per run (100)")
     add("--baselines", action="store_true", help="add no model and boosted trees")
+
+
+def _selftest(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--trials", nargs="+", choices=TRIALS, default=list(TRIALS), help="run only these")
+    add(
+        "--timeout",
+        type=float,
+        default=120,
+        metavar="SECONDS",
+        help="how long one trial may take before it counts as a hang (120)",
+    )
