@@ -14,9 +14,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--links", type=int, nargs="+", default=[100_000, 1_000_000])
     parser.add_argument("--share", type=float, default=0.5, help="The share that is counted.")
-    options, rest = (
-        parser.parse_known_args()
-    )  # The rest go to estimate.
+    options, rest = parser.parse_known_args()  # The rest go to estimate.
     for links in options.links:
         with tempfile.TemporaryDirectory() as name:
             with ProcessPoolExecutor(1) as pool:  # So that the generator's memory is given back.

@@ -37,10 +37,17 @@ def check_settings(*groups: Mapping[str, Any]) -> None:
     for settings in groups:
         for name, value in settings.items():
             expect(isinstance(name, str) and name.isidentifier(), "settings")
-            if name in _LARGEST and value is not None:
-                expect(
-                    isinstance(value, int | float) and value <= _LARGEST[name], f"setting {name}"
-                )
+            if name in _LARGEST:
+                expect(_is_at_most(value, _LARGEST[name]), f"setting {name}")
+
+
+def _is_at_most(value: Any, largest: int) -> bool:
+    """A user's model may take a list or a word under the same name."""
+    if isinstance(value, list | tuple):
+        return all(_is_at_most(item, largest) for item in value)
+    if isinstance(value, str):
+        return value.isidentifier()  # The parser would read other text as a number.
+    return not isinstance(value, int | float) or value <= largest
 
 
 def names_a_class(model: type, arguments: Mapping[str, Any]) -> bool:

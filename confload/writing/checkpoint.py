@@ -9,7 +9,7 @@ from torch.torch_version import TorchVersion
 from confload.errors import InputError, MissingFileError, require
 from confload.moved import former_names
 from confload.writing.atomic import atomic_path
-from confload.writing.screening import screen_archive, screen_content
+from confload.writing.screening import NoIteration, screen_archive, screen_content
 
 __getattr__ = former_names(__name__)
 
@@ -34,7 +34,8 @@ def load_checkpoint(path: str | Path) -> dict[str, Any]:
     )
     try:
         screen_archive(path)
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        with NoIteration():
+            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
         screen_content(checkpoint, Path(path).stat().st_size)
     except Exception as error:  # A broken pickle raises all kinds.
         raise damaged(path) from error

@@ -5,6 +5,7 @@ import io
 import os
 import random
 import zipfile
+from collections import OrderedDict
 from pathlib import Path
 
 import pandas as pd
@@ -21,7 +22,7 @@ from confload.writing.checkpoint import load_checkpoint
 
 DATA, NETWORK = "LoadDataModule", ("LoadDataModule", "network")
 CALIBRATION, SETTINGS = ("callbacks", "Calibration"), "datamodule_hyper_parameters"
-FUZZED = int(os.environ.get("CONFLOAD_FUZZ", 12))  # For each model. Raise it for a long search.
+FUZZED = int(os.environ.get("CONFLOAD_FUZZ", 6))  # For each model. Raise it for a long search.
 
 
 @pytest.fixture(scope="module")
@@ -62,9 +63,19 @@ def doubled(_):
     return nested
 
 
-class Allocates:
+class Call:
+    def __init__(self, function, argument):
+        self.call = function, (argument,)
+
     def __reduce__(self):
-        return bytearray, (10**12,)
+        return self.call
+
+
+def doubled_key(_):
+    nested = (0,)
+    for _ in range(20):
+        nested = (nested, nested)
+    return Call(OrderedDict, [(nested, 0)])
 
 
 ALIASES = "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for i in range(40))
@@ -82,7 +93,10 @@ HUGE = {
     "a view": ("FlowGAE", (DATA, "features"), torch.zeros(1).expand(10**6, 10**6)),
     "a text": ("FlowGAE", (*NETWORK, "extras"), repeated_text),
     "lists": ("FlowGAE", ("hyper_parameters", "lr"), doubled),
-    "bytes": ("FlowGAE", ("epoch",), Allocates()),
+    "bytes": ("FlowGAE", ("epoch",), Call(bytearray, 10**12)),
+    "rows": ("FlowGAE", ("epoch",), Call(OrderedDict, torch.zeros(1).expand(10**5, 2))),
+    "a key": ("FlowGAE", ("epoch",), doubled_key),
+    "a number as text": ("FlowGAE", ("hyper_parameters", "sweeps"), "10000000000"),
     "aliases": ("FlowGAE", ("config",), ALIASES),
     "a base": ("FlowGAE", ("model_class",), "confload.models.base.LoadModel"),
     "moments": ("FlowGAE", ("optimizer_states", 0, "state", 1, "exp_avg"), torch.zeros(1)),

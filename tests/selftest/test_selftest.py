@@ -56,7 +56,7 @@ def test_a_model_that_two_ranks_get_wrong_fails_and_a_sound_one_passes(outcomes,
 
 
 def test_a_crash_and_a_hang_at_the_end_are_both_reported(outcomes):
-    out, found = outcomes(SILENT, "--trials", "GAE", "--timeout=3")
+    out, found = outcomes(SILENT, "--trials", "GAE", "--timeout=2")
     assert (found["cuda:0", "GAE"], found["2 × cpu", "ending"]) == ("ERROR", "HANG")
     assert "no kernel image" in out
 
