@@ -19,6 +19,7 @@ from confload.errors import InputError, LostProcessError
 from confload.writing.checkpoint import damaged
 
 _MOST_FEATURES = 10_000
+_MOST_SPLITS, _MOST_FIELDS = 5000, 16
 _MOST_RANKS = 65_536
 _MOST_GROWTH = 64
 # What the network's tables may unpack to. Ordinary ones take under 50 bytes for each one stored.
@@ -68,7 +69,9 @@ def check_state(checkpoint: Mapping[str, Any]) -> Sizes:
     expect(_within(data["ranks"], int, 1, _MOST_RANKS), "number of ranks")
     expect(_within(data.get("growth", 1.0), int | float, 1, _MOST_GROWTH), "step growth")
     shape = checkpoint["model_shape"]
-    expect(shape["seeds"] == data["seeds"].ravel().tolist(), "seeds")
+    fields = len(shape["seeds"]) // sizes.splits  # Several series take several for each split.
+    expect(1 <= fields <= _MOST_FIELDS and sizes.splits <= _MOST_SPLITS, "number of models")
+    expect(shape["seeds"] == fields * data["seeds"].ravel().tolist(), "seeds")
     expect(_within(shape["link_features"], int, 0, _MOST_FEATURES), "number of features")
     expect(shape.get("links", 0) in (0, sizes.links), "number of links")
     if calibration := checkpoint["callbacks"].get("Calibration"):
