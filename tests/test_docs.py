@@ -37,7 +37,7 @@ def test_the_reference_lists_what_a_result_has():
 def test_the_plain_fit_runs_as_printed():
     found = {}
     exec(re.findall(r"```python\n(.*?)```", REFERENCE, re.DOTALL)[-1], found)
-    assert 0.8 < found["metrics"]["coverage"] <= 1
+    assert 0.8 < found["metrics"]["test/coverage"] <= 1
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
