@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from confload.annual.averages import annual_averages
+from confload.annual.expansion import Expansion, Method
 from confload.annual.factors import same_day, same_day_of_others
 from confload.annual.permanent import Permanent
 from confload.benchmarking.short_counts import measure_short_counts
@@ -48,6 +49,15 @@ def test_a_winter_gap_does_not_raise_a_stations_average():
     truth = annual_averages(days)
     days.loc[:"2023-02-28", 0] = np.nan
     assert Permanent.of(days).annual.iloc[-1].tolist() == pytest.approx(truth.tolist(), rel=0.005)
+
+
+def test_another_year_takes_month_and_weekday_and_a_count_of_nothing_has_an_upper_bound():
+    week = np.where(YEAR.day_of_week == 6, 0.4, 1.1)
+    expansion = Expansion(Permanent.of(pd.DataFrame(np.outer(week, [100, 300]), YEAR)))
+    sunday = expansion.short_count(pd.Series(400, pd.to_datetime(["2021-01-10"])))
+    assert (sunday.annual, sunday.method) == (pytest.approx(1000), Method.MONTH_AND_WEEKDAY)
+    nothing = expansion.short_count(pd.Series(0, YEAR[1:2]))
+    assert nothing[:3] == pytest.approx((0, 0, -np.log(0.025) / 1.1))
 
 
 def test_faults_are_found_and_weather_is_not():

@@ -91,8 +91,8 @@ def read_continuous(table: Table, like: CountRows, options: ReadOptions) -> Cont
         long = lengthen(table, with_wide_guess(table, options))
         require(
             columns.has_load(long.table, long.options),
-            f"{table.name} has no column of counts. Call it count, or {like.load} as in the "
-            "counts, with a row for each station and day or hour.",
+            f"{table.name} has no column of counts. Call it {like.load}, as in the counts, "
+            "with a row for each station and day or hour.",
         )
         date = find_timing(long.table, long.options).date
         require(

@@ -51,12 +51,6 @@ def test_a_short_count_becomes_the_load_by_the_factors_of_its_days(expand):
     assert not result.doubts
 
 
-def test_days_of_another_year_take_their_month_and_weekday(expand):
-    result = expand(short(["2021-01-10"], 400), permanent())
-    assert result.network.load[0] == pytest.approx(2000)
-    assert "1 by the factors of the month and weekday" in result.summary
-
-
 def test_a_year_may_run_from_july_to_june(expand):
     dates = YEAR.where(YEAR.month > 6, YEAR + pd.DateOffset(weeks=52))
     days = permanent(1, pattern=PATTERN.set_axis(dates).groupby(level=0).first())
@@ -101,18 +95,11 @@ def test_hours_from_noon_to_noon_take_both_days_of_a_daily_file(expand):
     assert result.network.load[0] == pytest.approx(2000)
 
 
-def test_a_count_of_nothing_has_an_upper_bound(expand):
-    lower, upper = expand(short(count=0), permanent()).count_report.loc[0, ANNUAL[1:]]
-    assert lower == 0 < upper < 5
-
-
-def test_few_stations_are_doubted_and_one_gives_no_interval(expand):
-    one = expand(short(), permanent(1))
-    assert codes(one) == {"few-permanent-stations", "no-annual-interval"}
-    assert one.count_report["annual_upper"].isna().all()
-    only_itself = expand(short(station="p0"), permanent(1))
-    assert "no-factors" in codes(only_itself)
-    assert only_itself.network.load[0] == 3300
+def test_one_station_is_doubted_and_gives_no_interval_nor_its_own_factors(expand):
+    result = expand(pd.concat([short(), short(station="p0", link_id="b")]), permanent(1))
+    assert codes(result) == {"few-permanent-stations", "no-annual-interval", "no-factors"}
+    assert result.count_report["annual_upper"].isna().all()
+    assert result.network.load[[0, 2]].tolist() == pytest.approx([2000, 3300])
 
 
 def test_the_file_goes_through_reading_yaml(street, tmp_path):
