@@ -78,7 +78,7 @@ class RollCall:
         return self._send(path, lacking[self.rank]) if any(lacking) else path
 
     def _send(self, path: str | None, lacking: bool) -> str | None:
-        pieces = []
+        pieces: list[str] = []
         if self.rank == 0:
             with Path(str(path)).open("rb") as file:
                 while piece := file.read(_PIECE):

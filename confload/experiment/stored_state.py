@@ -136,7 +136,7 @@ def _check_tables(network: Mapping[str, Any], links: int) -> None:
     expect(all(isinstance(text, str) for text in network.get("origin", {}).values()), "origin")
     expect(parquet.read_metadata(_reader(network["links"])).num_rows == links, "links")
     tables = list(_tensors(network))
-    room = _TABLE_BYTES + _TABLE_BYTES_PER_BYTE * sum(table.nbytes for table in tables)
+    room: float = _TABLE_BYTES + _TABLE_BYTES_PER_BYTE * sum(table.nbytes for table in tables)
     for table in tables:
         room -= _unpacked_size(table, room)
         expect(room >= 0, "tables' size")
