@@ -7,7 +7,7 @@ about 1% of a link's load.
 from typing import NamedTuple
 
 SOURCE, STEPS = "demo:1200", 40
-STORED_TOLERANCE = 0.002  # From the same weights. Rounding alone gives about 1e-6.
+STORED_TOLERANCE = 0.002  # From the same weights, so only rounding differs.
 
 
 class Trial(NamedTuple):
@@ -18,8 +18,8 @@ class Trial(NamedTuple):
 
 
 # A GPU draws other random numbers than the CPU, so dropout is off. FlowGAE must still hide counts
-# at random, and a forest turns rounding into other trees. Each tolerance is at least twice the
-# largest difference that other draws and other rounding gave on a CPU.
+# at random, and a forest turns rounding into other trees. The tolerances are a judgement: two CPU
+# ranks differ from one by 0.03 for RoadField, 0.001 for FlowGAE and 1e-6 for the paper's models.
 _PAPER = Trial(("--model.dropout=0",), 0.02)
 TRIALS = {
     "RoadField": Trial((), 0.1),
