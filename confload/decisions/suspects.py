@@ -39,13 +39,18 @@ def p_values(scores: np.ndarray) -> np.ndarray:
     return np.where(scores > anchor, np.minimum(rank, np.maximum(tail, 1 / (n + 1))), rank)
 
 
+def judged_values(report: pd.DataFrame) -> pd.Series:
+    """Return what each row's prediction is compared with: a short count's annual average."""
+    return report["annual"].fillna(report["value"]) if "annual" in report else report["value"]
+
+
 def judge_counts(estimates: Estimates, report: pd.DataFrame) -> pd.DataFrame:
     """Add ``p_value``, ``suspect``, ``rank``, ``reason`` and ``gross_error`` to a count report."""
     link = estimates.data.network.measurements.link[report.index]
     judged = suspect_links(estimates).reindex(link).set_axis(report.index)
     at = report.columns.get_loc("prediction") + 1
     # Of several counts on one link, only those that are far off themselves are gross errors.
-    ratio = report["value"] / report["prediction"]
+    ratio = judged_values(report) / report["prediction"]
     added = {
         "p_value": judged["p_value"],
         "suspect": judged["suspect"].eq(True),

@@ -6,7 +6,7 @@ import pandas as pd
 
 from confload.decisions.first_counts import PLANNED, FirstCounts
 from confload.decisions.questions import Questions
-from confload.decisions.suspects import FALSE_DISCOVERY_RATE, GROSS_FACTOR
+from confload.decisions.suspects import FALSE_DISCOVERY_RATE, GROSS_FACTOR, judged_values
 from confload.decisions.totals import ENOUGH
 from confload.report.summary import factor
 
@@ -52,7 +52,7 @@ def gross_errors(report: pd.DataFrame) -> pd.DataFrame:
         return report[:0]
     rows = report[report["gross_error"]].sort_values("rank", kind="stable")
     label = rows["station"].fillna(rows["count_id"]) if "station" in rows else rows["count_id"]
-    return rows.assign(label=label).drop_duplicates("label")
+    return rows.assign(label=label, value=judged_values(rows)).drop_duplicates("label")
 
 
 def _gross(rows: pd.DataFrame) -> str:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from confload.decisions.exceedance import held_out_reliability
 from confload.decisions.questions import Questions
+from confload.decisions.suspects import judged_values
 from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, amount, answer_sentences, gross_errors
 from confload.report.charts import reliability_chart, scatter_chart
@@ -147,7 +148,7 @@ def _worst_counts(report: pd.DataFrame) -> pd.DataFrame:
     if "rank" not in report:
         return report[:0].assign(suspect=False, reason="")
     ranked = report.dropna(subset="rank").sort_values("rank", kind="stable")
-    ranked = ranked.drop_duplicates(["rank", "value"])
+    ranked = ranked.assign(value=judged_values(ranked)).drop_duplicates(["rank", "value"])
     return ranked[: max(_LISTED, ranked["suspect"].sum())]
 
 
