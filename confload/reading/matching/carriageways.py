@@ -109,13 +109,13 @@ def doubt_doubled_roads(roads: RoadLinks, matches: pd.DataFrame) -> None:
     alike &= ids[link] != ids[other]  # The arms of one hairpin or loop.
     pairs = pairs[alike & (pairs["overlap"] > 2 * pairs["gap"])]
     if len(pairs):
-        first, second = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
+        first, second = _first_pair(roads, pairs)
         doubt(
             "carriageways-made-two-way",
             f"Links such as {first} and {second} lie side by side like the "
             "carriageways of a divided road, but --undirected makes each a two-way road.",
             "Leave --undirected out, or give the links a oneway column in its place.",
-            counts=matches["count"][matches["link"].isin(pairs["link"])].nunique(),
+            counts=_counts_on(matches, pairs),
         )
 
 
@@ -123,22 +123,29 @@ def doubt_unshared(roads: RoadLinks, totals: pd.DataFrame) -> None:
     """Look beside one-way links that keep a whole total for a carriageway that was not paired."""
     if roads.shapes is None or totals.empty:
         return
-    one_way = np.flatnonzero((roads.mate < 0) & ~roads.closed)
-    pairs = opposed_links(roads, totals["link"].unique(), one_way, USUAL_MEDIAN)
+    one_way = np.flatnonzero((roads.mate < 0) & ~roads.closed & ~_are_ramps(roads))
+    pairs = opposed_links(roads, np.intersect1d(totals["link"], one_way), one_way, USUAL_MEDIAN)
     pairs = pairs[(pairs["overlap"] > 2 * pairs["gap"]) & ~pairs["other"].isin(totals["link"])]
     link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
     # Two streets with a name each are no divided road.
     named = _has_name(roads, link) & _has_name(roads, other)
     pairs = pairs[~named | _same_name(roads, link, other)]
     if len(pairs):
-        first, second = roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
+        first, second = _first_pair(roads, pairs)
         doubt(
             "total-on-one-carriageway",
             f"One-way links such as {first} keep a whole two-way total, although {second} runs the "
             "other way beside it. They differ in name or class.",
             "If they are one road, give them the same name and class.",
-            counts=totals["count"][totals["link"].isin(pairs["link"])].nunique(),
+            counts=_counts_on(totals, pairs),
         )
+
+
+def _are_ramps(roads: RoadLinks) -> np.ndarray:
+    column = roads.table.find(columns.ATTRIBUTES["road_class"])
+    if column is None:
+        return np.zeros(len(roads.closed), bool)
+    return roads.table.cells[column].str.contains("(?i)_link|ramp|slip").to_numpy()
 
 
 def _same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -148,3 +155,11 @@ def _same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndar
         if names is None
         else same_road(names.iloc[link], names.iloc[other])
     )
+
+
+def _first_pair(roads: RoadLinks, pairs: pd.DataFrame) -> pd.Series:
+    return roads.network.links["link_id"].iloc[pairs[["link", "other"]].iloc[0]]
+
+
+def _counts_on(matches: pd.DataFrame, pairs: pd.DataFrame) -> int:
+    return matches["count"][matches["link"].isin(pairs["link"])].nunique()

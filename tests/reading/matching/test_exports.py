@@ -163,5 +163,6 @@ def test_a_total_beside_an_unpaired_carriageway_is_a_doubt(read, streets):
     found = read(divided, count, two_way="total")
     assert found.loads == {"e E": 8}
     assert "total-on-one-carriageway" in found.doubts
-    two_streets = divided.assign(name=["Ash Street", "Elm Street"])
-    assert "total-on-one-carriageway" not in read(two_streets, count, two_way="total").doubts
+    for apart in ({"name": ["Ash Street", "Elm Street"]}, {"road_class": ["trunk_link", "trunk"]}):
+        found = read(divided.assign(**apart), count, two_way="total")
+        assert "total-on-one-carriageway" not in found.doubts
