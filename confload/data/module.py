@@ -132,6 +132,10 @@ class LoadDataModule(LightningDataModule):
             self._batches[rank, ranks] = self._shares(ranks)(rank)
         return self._batches[self._rank][role]
 
+    def free_patches(self) -> None:
+        """Give their memory back. They are cut again if they are needed again."""
+        self._batches.clear()
+
     def all_patches(self) -> list[Batch]:
         """Return the patches of all ranks, with no loads for a loss."""
         return self.batches(None) if self._rank[1] == 1 else self._shares(1)(0)[None]

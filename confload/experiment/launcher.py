@@ -106,7 +106,7 @@ class Launcher:
         datamodule = LoadDataModule.serving(preparation)
         with quiet_lightning():
             self.fit(model, datamodule, calibration)
-        datamodule._batches.clear()  # The patches are cut again if they are needed again.
+        datamodule.free_patches()
         release_freed_memory()
 
         def save(path: Path) -> None:
