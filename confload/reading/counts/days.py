@@ -14,6 +14,7 @@ from confload.reading.counts.rows import CountRows
 from confload.reading.counts.statuses import NO_WHOLE_DAY, PART_DAY
 
 _RARE = 0.02  # Bins that repeat no more often than this are slips, or the end of summer time.
+_MIDNIGHT_SHARE = 0.9  # Bins of a day would begin at midnight in half of the rows at most.
 _FEW_KINDS = 100  # A column with more values than this tells no classes or lanes apart.
 _FINISH = ("end", "end_time", "time_end")
 
@@ -84,6 +85,9 @@ def _bins(counts: CountRows, column: str, options: ReadOptions) -> pd.DataFrame:
         minute = _minutes(table, column)
     else:
         stamped = read_dates(table, column, options, needed=True)["minute"].fillna(0)
+        if _MIDNIGHT_SHARE <= (stamped == 0).mean() < 1:
+            state(f"Nearly all of {column} is at midnight, so it is read as dates without times.")
+            stamped = minute
         clock = columns.find_column(table, "counts.time", columns.TIME, options)
         minute = _minutes(table, clock) if clock and stamped.nunique() < 2 else stamped
     day = pd.Series(0, frame.index)

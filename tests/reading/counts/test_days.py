@@ -101,3 +101,10 @@ def test_bins_that_repeat_or_are_no_times_are_refused(parsed):
         parsed(twice, time="stamp")
     with pytest.raises(InputError, match="'soon', but --time needs"):
         parsed({"link_id": "a", "stamp": ["7", "soon"], "volume": 1}, time="stamp")
+
+
+def test_dates_with_a_stray_hour_are_whole_days(parsed):
+    stamps = pd.date_range("2024-05-01", periods=20).strftime("%Y-%m-%dT00:00").tolist()
+    stamps[3] = "2024-05-04T11:00"
+    days = parsed(pd.DataFrame({"link_id": "a", "stamp": stamps, "volume": 500}), time="stamp")
+    assert days[["value", "days", "flaw"]].to_numpy().tolist() == [[500, 1, ""]] * 20
