@@ -16,11 +16,13 @@ from confload.reading.counts.periods import labels_of
 from confload.reading.counts.rows import CountRows
 from confload.reading.counts.timing import undeclared_dates
 from confload.reading.counts.totals import total_words
+from confload.reading.matching.carriageways import other_carriageways
 from confload.reading.matching.roads import RoadLinks
 
 _DECADE = 10  # Years over which traffic changes by more than an interval allows for.
 _RECENT = 5  # Years in one turn of a rolling programme of counts.
 _FEW_KINDS = 30  # A column with more values than this holds no vehicle classes.
+_COMPARED = 2000  # So many carriageways show what is usual in a file.
 _DURATION = re.compile(r"duration|dauer|dur[eé]e|duraci[oó]n|hourscounted|counthours|^hours$")
 _BOTH_WAYS = re.compile(f"{columns.DAILY_WORD.pattern}|total|twoway|2way|both|querschnitt")
 
@@ -36,6 +38,7 @@ def doubt_signs(
     if not used.any():
         return
     _given_to_both_ways(observations, counts, roads, options)
+    _repeated_on_carriageways(observations, counts, roads, options)
     _sum_of_days(observations, counts, options)
     _mean_with_total(observations, counts, options)
     counts = counts.take(np.flatnonzero(used))
@@ -67,6 +70,32 @@ def _given_to_both_ways(
         )
     else:
         state(f"{sentence}; --two-way total would split it.")
+
+
+def _repeated_on_carriageways(
+    observations: Observations, counts: CountRows, roads: RoadLinks, options: ReadOptions
+) -> None:
+    """On a map of carriageways, each often carries the figure of the whole road."""
+    if options.two_way or roads.shapes is None or not _BOTH_WAYS.search(plain(counts.load)):
+        return
+    cover = observations.cover[observations.cover["selected"] & ~observations.cover["total"]]
+    one_way = cover[roads.mate[cover["link"]] < 0]
+    if len(one_way) <= len(cover) / 2:
+        return
+    figure = one_way["observation"].map(observations.table["value"]).groupby(one_way["link"]).mean()
+    sample = figure.index.to_numpy()[:: len(figure) // _COMPARED + 1]
+    pairs = other_carriageways(roads, sample)
+    own, other = (pairs[side].map(figure) for side in ("link", "other"))
+    equal = (own == other)[other.notna()].groupby(pairs["link"]).any()
+    if equal.mean() > 1 / 2:
+        doubt(
+            "whole-to-both-carriageways",
+            f"Opposite carriageways mostly have the same {counts.load}, and each is given it "
+            "whole, but it is usually their sum.",
+            "If it is, add --two-way total; if not, --two-way each.",
+            ("--two-way", "total"),
+            round(equal.sum() * len(figure) / len(sample)),
+        )
 
 
 def _sum_of_days(observations: Observations, counts: CountRows, options: ReadOptions) -> None:

@@ -49,6 +49,7 @@ def find_timing(table: Table, options: ReadOptions) -> Timing:
     def named(word: re.Pattern[str], usual: tuple[str, ...]) -> list[str]:
         worded = [column for column in table.cells if word.search(plain(column))]
         worded = [column for column in worded if not columns.OTHER_EVENT.search(plain(column))]
+        worded.sort(key=lambda column: not columns.DAILY_WORD.search(plain(column)))  # ADT_YEAR
         worded.sort(key=lambda column: bool(_END.search(plain(column))))
         return [*table.matching(usual), *worded]
 

@@ -31,6 +31,16 @@ def test_a_total_that_is_written_on_each_carriageway_is_one_group(read, divided)
     assert found.network.links["group"].nunique() == 1
 
 
+def test_an_aadt_that_is_repeated_on_each_carriageway_is_doubted(read, divided):
+    found = read(divided.assign(aadt=1000))
+    assert found.remedied("whole-to-both-carriageways").loads == HALVES
+
+
+def test_the_year_of_the_counts_comes_before_other_years(read, divided):
+    found = read(divided.assign(aadt=[700, 600, 600], iri_year=2009, aadt_year=2013))
+    assert set(found.network.observations.table["year"]) == {2013}
+
+
 def test_different_figures_are_each_carriageways_own(read, divided):
     found = read(divided.assign(volume=[700, 600, 600]), two_way="total")
     assert found.loads == {"e E": 700, "w1 W": 600, "w2 W": 600}
