@@ -5,17 +5,14 @@ the parts are fixed by the problem, and each part is computed on one thread.
 """
 
 import ctypes
-import multiprocessing
 import os
 import platform
-import signal
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from multiprocessing.connection import Connection
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -68,46 +65,6 @@ def map_on_cores(work: Callable[[T], R], parts: Iterable[T]) -> Iterator[R]:
     """Yield the result for each part, in order. It pays for work that releases the GIL."""
     with one_thread_each() as pool:
         yield from pool.map(work, parts)
-
-
-def in_background(work: Callable[[], R]) -> Callable[[], R]:
-    """Start ``work`` in a forked process, and return a function that waits for its result.
-
-    It is for work that holds the GIL, while this process imports torch. Where forking is unsafe
-    (off Linux, or once torch has its threads) or fails, that function does the work itself.
-    """
-    may_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
-    if not may_fork or "torch" in sys.modules or available_cores() == 1:
-        return cache(work)
-    context = multiprocessing.get_context("fork")
-    receiver, sender = context.Pipe(duplex=False)
-    process = context.Process(target=_send_result, args=(work, receiver, sender), daemon=True)
-    with sender:
-        try:
-            process.start()
-        except OSError:
-            return cache(work)
-
-    @cache
-    def result() -> R:
-        try:
-            return receiver.recv()
-        except (EOFError, OSError):
-            return work()  # If it fails again, it does so where the user can be told.
-        finally:
-            receiver.close()
-            process.kill()
-            process.join()
-
-    return result
-
-
-def _send_result(work: Callable[[], R], receiver: Connection, sender: Connection) -> None:
-    receiver.close()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
-    with suppress(Exception):
-        sender.send(work())
 
 
 def keep_freed_memory() -> None:

@@ -39,6 +39,15 @@ def components(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return connected_components(graph, directed=False)[1].astype(np.int64)
 
 
+def distinct(labels: np.ndarray) -> np.ndarray:
+    """Return the labels from 0 that occur, in order. ``np.unique`` takes fifty times as long.
+
+    >>> distinct(np.array([4, 0, 4])).tolist()
+    [0, 4]
+    """
+    return np.flatnonzero(np.bincount(labels))
+
+
 def reverse_links(source: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Return each link's reverse link, or −1. Parallel links pair up in input order."""
     turn = pd.Series(source).groupby([source, target]).cumcount().to_numpy()

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from confload.features.matrices import incidence
@@ -56,14 +57,14 @@ def cut_patches(network: Network, parts: int, halo: int, ranks: int) -> list[Pat
 
 
 def _with_halo(network: Network, at_node: csr_array, core: np.ndarray, halo: int) -> Patch:
-    inside = ring = core
+    is_inside = np.zeros(len(network.links), bool)
+    is_inside[core], rings = True, [core]
     for _ in range(halo):
-        if not len(ring):
-            break
-        reached = np.unique([network.source[ring], network.target[ring]])
-        ring = np.setdiff1d(at_node[reached].indices, inside)
+        reached = pd.unique(np.append(network.source[rings[-1]], network.target[rings[-1]]))
+        touching = at_node[reached].indices
         # Hubs would pull in the whole network, so a halo never outgrows its core.
-        ring = ring[: 2 * len(core) - len(inside)]
-        inside = np.union1d(inside, ring)
-    inside = np.sort(inside)
+        room = 2 * len(core) - sum(map(len, rings))
+        rings.append(np.unique(touching[~is_inside[touching]])[:room])
+        is_inside[rings[-1]] = True
+    inside = np.sort(np.concatenate(rings))
     return Patch(inside, np.isin(inside, core))

@@ -19,7 +19,7 @@ from confload.datasets import open_source
 from confload.errors import InputError, MissingFileError, require
 from confload.features.description import Description
 from confload.features.table import Features
-from confload.network import Network
+from confload.network import Network, distinct
 from confload.options import ReadOptions
 from confload.progress import stage
 from confload.reading.carried import find_carried, marked_links
@@ -68,7 +68,7 @@ class Preparation:
 
     @property
     def independent_counts(self) -> int:
-        return len(np.unique(self.groups[self.network.counted]))
+        return len(distinct(self.groups[self.network.counted]))
 
     @property
     def calibrating_counts(self) -> int:
@@ -79,7 +79,7 @@ class Preparation:
         """The groups with a count that was placed on advice, and so is unlike a new link."""
         name, network = self.options.chosen, self.network
         marked = marked_links(network, name, "--chosen") if name else False
-        return np.unique(self.groups[network.counted & marked])
+        return distinct(self.groups[network.counted & marked])
 
     def draw(self, seed: int) -> np.ndarray:
         """Return each link's role in the run with this seed; (folds, links)."""

@@ -14,7 +14,7 @@ from confload.data.fill import Delta
 from confload.data.patches import Patch, count_patches, cut_patches, rank_patches
 from confload.data.splits import Role
 from confload.memory import release_freed_memory
-from confload.network import Network
+from confload.network import Network, distinct
 from confload.progress import stage
 
 Batches = dict[Role | None, list[Batch]]
@@ -33,7 +33,7 @@ class Outline(NamedTuple):
 
     @classmethod
     def of(cls, data: LoadData) -> "Outline":
-        train_counts = len(np.unique(data.groups[data.has(Role.TRAIN)[0]]))
+        train_counts = len(distinct(data.groups[data.has(Role.TRAIN)[0]]))
         links, features = data.features.shape
         seeds = data.seeds.ravel().tolist()
         return cls(links, features, seeds, data.moments, data.scale.logarithmic, train_counts)

@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from confload.errors import require
-from confload.network import Network
+from confload.network import Network, distinct
 
 Area = tuple[float, float, float, float]
 
@@ -56,9 +56,8 @@ class SplitPlan:
     ) -> np.ndarray:
         """Return roles of shape (folds, links). The ``chosen`` groups always train."""
         chosen = np.empty(0, int) if chosen is None else chosen
-        order = np.random.default_rng(seed).permutation(
-            np.setdiff1d(groups[network.counted], chosen)
-        )
+        free = np.setdiff1d(distinct(groups[network.counted]), chosen, assume_unique=True)
+        order = np.random.default_rng(seed).permutation(free)
         n = len(order)
         fitted = self.train + self.val
         if self.train_area is None:

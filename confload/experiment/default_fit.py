@@ -27,6 +27,7 @@ from confload.nn.stacked import rows_that_fit
 from confload.options import EstimateOptions, ReadOptions
 from confload.results.checks import CHECK_PARTS
 from confload.results.series import check_stations
+from confload.roadfield.forest import tree_class
 
 if TYPE_CHECKING:
     from confload.experiment.launcher import Launcher
@@ -63,9 +64,11 @@ class DefaultFit:
     ) -> "DefaultFit":
         """Choose a device, unless several have been launched, and then the rest."""
         device = launcher.device if launcher else torch.device(choose_accelerator(options.device))
-        return replace(
-            cls.on_device(links, network, description, options, device), launcher=launcher
-        )
+        plan = cls.on_device(links, network, description, options, device)
+        # The libraries take seconds to import, which is best done while the features are computed.
+        if plan.model == "RoadField":
+            tree_class()
+        return replace(plan, launcher=launcher or plan._launcher_of_one())
 
     @classmethod
     def on_device(
@@ -120,12 +123,17 @@ class DefaultFit:
 
     def fit_and_calibrate(self) -> tuple[Trained, Save]:
         """Return the calibrated model, and a function that writes its checkpoint."""
-        if self.model == "RoadField" and self.device.type == "cpu" and self.launcher is None:
-            return fit_plainly(self.preparation, self.options)
-        from confload.experiment.launcher import Launcher  # Lightning takes seconds to import.
+        if launcher := self.launcher or self._launcher_of_one():
+            return launcher.run(self.model, self.preparation)
+        return fit_plainly(self.preparation, self.options)
 
-        launcher = self.launcher or Launcher(self.options, self.device.type)
-        return launcher.run(self.model, self.preparation)
+    def _launcher_of_one(self) -> "Launcher | None":
+        """Return a launcher for the one device, unless the plain fit can do without Lightning."""
+        if self.model == "RoadField" and self.device.type == "cpu":
+            return None
+        from confload.experiment.launcher import Launcher
+
+        return Launcher(self.options, self.device.type)
 
 
 def _field_folds(counts: int, network: Network) -> int:

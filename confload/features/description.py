@@ -1,17 +1,21 @@
 """All that is computed of a network before a load is seen, each part once and only if needed."""
 
+import sys
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from confload.cores import in_background
+from confload.background import Background
 from confload.features.continuity import Continuity, continuity
-from confload.features.links import describe_links
-from confload.features.routes import log_flows
+from confload.features.links import describe_links, join_features, layout
+from confload.features.routes import NOISE_LEVELS, flows_under_noise, log_flows
 from confload.features.sketch import SKETCH_FLOWS, sketch_traffic
 from confload.features.table import Features
 from confload.network import Network
+
+_LARGE = 50_000  # Links. From here on, the features take several seconds.
 
 
 class Description:
@@ -24,22 +28,33 @@ class Description:
 
     def __init__(self, network: Network, routes: bool) -> None:
         self.network, self.routes = network, routes
-        self._started: dict[str, Callable[[], Features]] = {}
+        self._started: dict[str, Background[Any]] = {}
 
     def start(self, sketch: bool) -> None:
         """Begin the slow parts on other cores: the link features and, if asked, the sketch."""
-        self._started["links"] = in_background(self._links)
+        network, parts = self.network, dict[str, Callable[[], Any]]()
+        if self.routes:
+            parts |= {f"flows {i}": partial(flows_under_noise, network, i) for i in NOISE_LEVELS}
+        parts["layout"] = partial(layout, network)
         if sketch:
-            self._started["sketch"] = in_background(self._sketch)
+            parts["sketch"] = self._sketch
+        # A town's features only pay for processes while torch is still to be imported.
+        worthwhile = "torch" not in sys.modules or len(network.links) > _LARGE
+        self._started = {name: Background(work, worthwhile) for name, work in parts.items()}
 
     @cached_property
     def links(self) -> Features:
-        return self._started.pop("links", self._links)()
+        if "layout" not in self._started:
+            return describe_links(self.network, self.routes)
+        columns, flows = self._started.pop("layout").result, None
+        if self.routes:
+            flows = np.hstack([self._started.pop(f"flows {i}").result for i in NOISE_LEVELS])
+        return join_features(self.network, columns, flows)
 
     @cached_property
     def sketch(self) -> Features:
         """The sketch's log flows, or no column without ``routes``."""
-        return self._started.pop("sketch", self._sketch)()
+        return self._started.pop("sketch").result if "sketch" in self._started else self._sketch()
 
     @property
     def traffic(self) -> np.ndarray:
@@ -50,9 +65,6 @@ class Description:
     @cached_property
     def continuity(self) -> Continuity:
         return continuity(self.network)
-
-    def _links(self) -> Features:
-        return describe_links(self.network, self.routes)
 
     def _sketch(self) -> Features:
         if not self.routes:

@@ -24,13 +24,23 @@ def node_features(network: Network) -> np.ndarray:
 
 def describe_links(network: Network, routes: bool) -> Features:
     """Return each link's attributes, topology, location and, with ``routes``, route flows."""
-    numbers, flags = encode_attributes(network.attributes)
-    numbers |= _topology(network)
+    return join_features(network, layout(network), route_flows(network) if routes else None)
+
+
+def layout(network: Network) -> Columns:
+    """Return the scaled features of topology and location."""
+    columns = _topology(network)
     if (xy := network.plane) is not None:
-        numbers |= _location((xy[network.source] + xy[network.target]) / 2)
-    if routes:
-        numbers |= dict(zip(ROUTE_FLOWS, log_flows(route_flows(network)).T, strict=True))
-    columns = {name: _scaled(numbers.pop(name)) for name in list(numbers)}
+        columns |= _location((xy[network.source] + xy[network.target]) / 2)
+    return {name: _scaled(columns.pop(name)) for name in list(columns)}
+
+
+def join_features(network: Network, layout: Columns, flows: np.ndarray | None) -> Features:
+    """Put the attributes, the :func:`layout` and any route flows side by side."""
+    numbers, flags = encode_attributes(network.attributes)
+    columns = {name: _scaled(numbers.pop(name)) for name in list(numbers)} | layout
+    if flows is not None:
+        columns |= dict(zip(ROUTE_FLOWS, map(_scaled, log_flows(flows).T), strict=True))
     columns |= {name: _FLAG_HEIGHT * flag for name, flag in flags.items()}
     names = [name for name, column in columns.items() if np.ptp(column) > 0] or list(columns)[:1]
     values = np.stack([columns[name] for name in names], axis=1, dtype=np.float32)

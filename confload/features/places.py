@@ -19,7 +19,8 @@ def bisect(links: np.ndarray, middle: np.ndarray, parts: int) -> list[np.ndarray
     """Cut ``links`` into compact parts of equal size, always across the longest side."""
     if parts == 1:
         return [links]
-    links = links[np.argsort(middle[links, middle[links].std(axis=0).argmax()], kind="stable")]
+    own = middle.take(links, axis=0)
+    links = links[np.argsort(own[:, own.std(axis=0).argmax()], kind="stable")]
     left = parts // 2
     cut = len(links) * left // parts
     return bisect(links[:cut], middle, left) + bisect(links[cut:], middle, parts - left)

@@ -1,9 +1,12 @@
 """Route features: how much traffic a link would get if everybody took a quick route."""
 
+from collections.abc import Iterator
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 
-from confload.features.routing import Router
+from confload.features.routing import Router, Tree
 from confload.network import Network
 
 ROUTE_FLOWS = (
@@ -16,6 +19,7 @@ ROUTE_FLOWS = (
 # FlowGAE's stored results depend on all of these.
 _DRAWS = 16  # Perturbations of the travel times: half slight, half strong.
 _COST_NOISE = (0.075, 0.375)  # Their sd in logs.
+NOISE_LEVELS = range(len(_COST_NOISE))
 _SEARCHED_NODES = 300_000  # Nodes × searches in a draw, which bounds the time that it takes.
 _FEWEST_SEARCHES, _MOST_SEARCHES = 6, 48
 _ZONES_PER_ORIGIN = 2500  # With more, one search serves several origins, each with its own area.
@@ -63,33 +67,44 @@ def route_flows(network: Network) -> np.ndarray:
     preference for short trips. Without zones, every node starts and ends trips. Nodes with
     sizes, such as population and jobs, do so in proportion.
     """
-    rng = np.random.default_rng(0)
-    cost, terminal, n = travel_cost(network), terminals(network), len(network.nodes)
-    size = trip_ends(network)
-    ends = size > 0
-    origins = np.flatnonzero(ends)
-    searches = min(
-        len(origins), int(np.clip(_SEARCHED_NODES // n, _FEWEST_SEARCHES, _MOST_SEARCHES))
-    )
+    return np.hstack([flows_under_noise(network, level) for level in NOISE_LEVELS])
+
+
+def flows_under_noise(network: Network, level: int) -> np.ndarray:
+    """Return the two columns of :func:`route_flows` for one of the ``NOISE_LEVELS``."""
+    size, links = trip_ends(network), len(network.links)
+    flows, short_trip = np.zeros((2, links)), 1.0
+    for draw, (cost, batch) in enumerate(_draws(network, size)):
+        is_own = draw % len(NOISE_LEVELS) == level
+        if draw > 0 and not is_own:
+            continue
+        router = Router(network.source, network.target, cost, terminals(network))
+        trees = [router.tree(starts) for starts in batch]
+        if draw == 0:
+            short_trip = _short_trip(trees, size > 0)
+        for tree, starts in zip(trees, batch, strict=True) if is_own else ():
+            trips = size * size[starts].mean()
+            flows[0] += tree.on_links(tree.carried(trips), links)
+            short_trips = trips * np.exp(-tree.distance / short_trip)
+            flows[1] += tree.on_links(tree.carried(short_trips), links)
+    return relative(flows).T
+
+
+def _draws(network: Network, size: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield each draw's noisy costs, and the origins of its searches. The levels take turns."""
+    rng, cost, origins = np.random.default_rng(0), travel_cost(network), np.flatnonzero(size > 0)
+    affordable = np.clip(_SEARCHED_NODES // len(size), _FEWEST_SEARCHES, _MOST_SEARCHES)
+    searches = min(len(origins), int(affordable))
     together = max(1, len(origins) // _ZONES_PER_ORIGIN)
     needed = _DRAWS * searches * together
     queue = np.resize(rng.permutation(origins), needed).reshape(_DRAWS, searches, together)
+    for sd, batch in zip(cycle(_COST_NOISE), queue):
+        yield cost * rng.lognormal(0, sd, len(cost)), batch
 
-    flows = np.zeros((len(ROUTE_FLOWS), len(cost)))
-    short_trip = None
-    for draw, batch in enumerate(queue):
-        strong = draw % 2
-        noisy = cost * rng.lognormal(0, _COST_NOISE[strong], len(cost))
-        router = Router(network.source, network.target, noisy, terminal)
-        trees = [router.tree(starts) for starts in batch]
-        if short_trip is None:
-            lengths = np.concatenate([tree.distance[ends & (tree.link >= 0)] for tree in trees])
-            short_trip = max(_SHORT_TRIP * np.median(lengths), 1e-6) if len(lengths) else 1.0
-        for tree, starts in zip(trees, batch, strict=True):
-            trips = size * size[starts].mean()
-            for short, weight in enumerate((trips, trips * np.exp(-tree.distance / short_trip))):
-                flows[2 * strong + short] += tree.on_links(tree.carried(weight), len(cost))
-    return relative(flows).T
+
+def _short_trip(trees: list[Tree], ends: np.ndarray) -> float:
+    lengths = np.concatenate([tree.distance[ends & (tree.link >= 0)] for tree in trees])
+    return max(_SHORT_TRIP * float(np.median(lengths)), 1e-6) if len(lengths) else 1.0
 
 
 def relative(flows: np.ndarray) -> np.ndarray:

@@ -10,11 +10,11 @@ import pandas as pd
 import pyarrow
 
 from confload.errors import InputError, require
+from confload.formats.numbers import MISSING, NumberCells
 
 UNCALCULATED = "=?"  # Stands in a cell whose formula has no stored value.
-_MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
 _TRUE, _FALSE = ("1", "true", "yes", "t", "y"), ("0", "false", "no", "f", "n")
-_GAP = "[ '\u2019\u00a0\u202f\u2009]"
+_SAMPLED_ROWS = 5000  # So many rows of the other columns show which decimal mark a file uses.
 
 
 def plain(name: str) -> str:
@@ -24,23 +24,6 @@ def plain(name: str) -> str:
     'fromnodeid'
     """
     return re.sub(r"[\W_]+", "", name.casefold())
-
-
-def _number_pattern(decimal: str) -> str:
-    point, thousands = (r"\.", ",") if decimal == "." else (",", r"\.")
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:{thousands}|{_GAP})[0-9]{{3}})+)"
-    return rf"[+-]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][+-]?[0-9]+)?"
-
-
-def _readable(cells: pd.Series) -> dict[str, pd.Series]:
-    """For each decimal mark, which cells are numbers under it."""
-    return {mark: cells.str.fullmatch(_number_pattern(mark)) for mark in ".,"}
-
-
-def _evidence(cells: pd.Series) -> set[str]:
-    """The decimal marks that some cell insists on."""
-    point, comma = _readable(cells).values()
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
 def id_key(ids: pd.Series) -> pd.Series:
@@ -81,6 +64,7 @@ class Table:
     headless: bool = False
     uncalculated: frozenset[str] = frozenset()
     origin: dict[str, str] = field(default_factory=dict)
+    _latest: dict[str, NumberCells] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -175,54 +159,56 @@ class Table:
         return ids
 
     def is_flag(self, column: str) -> pd.Series:
-        return id_key(self._column(column).str.lower()).isin(_TRUE + _FALSE + _MISSING)
+        return id_key(self._column(column).str.lower()).isin(_TRUE + _FALSE + MISSING)
 
     def flags(self, column: str, default: bool) -> np.ndarray:
         self.refuse(~self.is_flag(column), column, "not a flag. Use 0/1, true/false or yes/no.")
         cells = id_key(self._column(column).str.lower())
-        return (cells.isin(_TRUE) | (cells.isin(_MISSING) & default)).to_numpy(bool)
+        return (cells.isin(_TRUE) | (cells.isin(MISSING) & default)).to_numpy(bool)
 
     def is_text(self, column: str) -> pd.Series:
         """Return which cells are filled with something other than a number."""
         cells = self._number_cells(column)
-        point, comma = _readable(cells).values()
-        return cells.notna() & ~point & ~comma
+        return pd.Series(cells.unreadable(".") & cells.unreadable(","), name=column)
 
     def is_filled(self, column: str) -> pd.Series:
-        return self._number_cells(column).notna()
+        return pd.Series(self._number_cells(column).filled, name=column)
 
     def numbers(self, column: str) -> np.ndarray:
         """Return numbers, with NaN for empty cells. Anything doubtful is an error."""
         cells = self._number_cells(column)
         mark = self._decimal_mark(column, cells)
         self.refuse(
-            cells.notna() & ~cells.str.fullmatch(_number_pattern(mark)),
+            cells.unreadable(mark),
             column,
             f"not a number with {mark!r} as the decimal mark. Correct it, or leave it empty.",
         )
-        digits = cells.str.replace(f"[^-+0-9eE{mark}]", "", regex=True).str.replace(",", ".")
-        values = digits.astype("float64").to_numpy()
+        values = cells.values(mark)
         self.refuse(np.abs(values) > 1e30, column, "which is too large. Correct it.")
         return values
 
-    def _number_cells(self, column: str) -> pd.Series:
-        cells = self._column(column)
-        return cells.str.replace("\u2212", "-").mask(cells.str.lower().isin(_MISSING))
+    def _number_cells(self, column: str) -> NumberCells:
+        """Keep the latest, since a column is asked several things in a row. All would be large."""
+        if column not in self._latest:
+            self._latest.clear()
+            self._latest[column] = NumberCells(self._column(column))
+        return self._latest[column]
 
-    def _decimal_mark(self, column: str, cells: pd.Series) -> str:
+    def _decimal_mark(self, column: str, cells: NumberCells) -> str:
         if column in self.typed:
             return "."
         if self.decimal:
             return self.decimal
-        own = _evidence(cells)
-        if own:
-            return min(own, key=lambda mark: (~_readable(cells)[mark]).sum())
-        # Only whole numbers are left, and cells like 1.234 that can be read both ways.
-        doubtful = cells.str.fullmatch(r"[+-]?[0-9]{1,3}[.,][0-9]{3}")
+        if own := cells.insisted_marks:
+            return min(sorted(own, reverse=True), key=lambda mark: cells.unreadable(mark).sum())
+        if not cells.matches(r"(?s).*[.,].*").any() and not cells.unreadable(".").any():
+            return "."  # Whole numbers are the same under either.
+        # Only cells like 1.234 are left, which can be read both ways.
+        doubtful = cells.matches(r"[+-]?[0-9]{1,3}[.,][0-9]{3}")
         if len(self._marks_in_use) == 1:
             return next(iter(self._marks_in_use))
         # 950 beside 1.234 is more likely grouped thousands than a decimal.
-        grouped = cells.str.contains(".", regex=False).any() and (cells.notna() & ~doubtful).any()
+        grouped = cells.matches(r"(?s).*\..*").any() and (cells.filled & ~doubtful).any()
         if self.usual_decimal is None or grouped:
             self.refuse(
                 doubtful,
@@ -234,5 +220,5 @@ class Table:
 
     @cached_property
     def _marks_in_use(self) -> set[str]:
-        sample = self.cells.head(5000).drop(columns=list(self.typed), errors="ignore")
-        return set().union(*(_evidence(sample[column]) for column in sample))
+        sample = self.cells.head(_SAMPLED_ROWS).drop(columns=list(self.typed), errors="ignore")
+        return set().union(*(NumberCells(sample[column]).insisted_marks for column in sample))

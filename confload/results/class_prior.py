@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from confload.features.hierarchy import Hierarchy, class_column
 from confload.network import Network
@@ -33,6 +34,9 @@ _FAMILIAR = 20  # With so many, the model has all the say.
 _FAIR_SHARE = 0.6  # A class with this share of the usual counts per link is small, not neglected.
 _TIER_POWER = 3  # A tier's counts are discounted by its share of that, to this power.
 _LOCAL_STREETS = (0.08, 0.16)  # Shares of the links: low tiers get no say below, and all above.
+# The chance of the worst shortage of counts: tiers get no say above the first, and all below the
+# second. Among twenty tiers, about one random sample in twenty has one as rare as the first.
+_BY_CHANCE = (0.005, 0.0005)
 
 
 class ClassLevels(NamedTuple):
@@ -89,6 +93,7 @@ def class_levels(
         # Local streets are much of any city. A few low links without counts are just quiet roads.
         low = hierarchy.rank < np.median(hierarchy.rank[hierarchy.of_link[known]])
         weight[low] *= np.interp((weight * low)[hierarchy.of_link].mean(), _LOCAL_STREETS, (0, 1))
+        weight *= _unlike_random_sample(hierarchy, counts)
     return ClassLevels(weight, mean, sd, np.maximum(link_sd, _LEAST_SD))
 
 
@@ -107,6 +112,19 @@ def _sampling_share(of_link: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Return each class's counts per link, as a share of that around a typical count."""
     rate = np.bincount(of_link, known) / np.bincount(of_link)
     return rate / np.median(rate[of_link[known]])
+
+
+def _unlike_random_sample(hierarchy: Hierarchy, counts: np.ndarray) -> float:
+    """Return 0 if chance explains every tier's shortage of counts, rising to 1 if it cannot.
+
+    Tiers are thin slices, and even a random sample misses some. The model then knows them better
+    than the prior does. Each tier is tested alone, with all below it, and with all above it.
+    """
+    order = np.argsort(hierarchy.rank)
+    alone = np.array([counts, np.bincount(hierarchy.of_link)])[:, order]
+    found, links = np.hstack([alone, alone.cumsum(axis=1), alone[:, ::-1].cumsum(axis=1)])
+    chance = bdtr(found, counts.sum(), links / len(hierarchy.of_link)).min()
+    return float(np.interp(-np.log(max(chance, 1e-300)), -np.log(_BY_CHANCE), (0, 1)))
 
 
 def _say_of_prior(counts: np.ndarray) -> np.ndarray:

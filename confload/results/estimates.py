@@ -23,6 +23,7 @@ from confload.data.dataset import LoadData
 from confload.errors import require
 from confload.features.hierarchy import class_column
 from confload.lengths import Lengths, link_lengths
+from confload.network import distinct
 from confload.results.assumptions import Assumptions
 from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
@@ -116,7 +117,7 @@ class Estimates:
     @cached_property
     def calibration_counts(self) -> int:
         """The number of scores: one per group of calibration links."""
-        return len(np.unique(self.data.groups[self.has(Role.CALIB).any(0).cpu().numpy()]))
+        return len(distinct(self.data.groups[self.has(Role.CALIB).any(0).cpu().numpy()]))
 
     @cached_property
     def pooled(self) -> Predictions:

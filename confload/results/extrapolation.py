@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from confload.features.table import compress
-from confload.network import Network
+from confload.network import Network, distinct
 
 _ENOUGH = 5  # Independent counts that make a kind of link familiar.
 _MARGIN = 0.15  # How far a number may lie outside the counted range, as a share of that range.
@@ -32,7 +32,7 @@ def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray
             reasons[f"{label} is outside the counted range"] = outside
         kinds[f"{label} is missing"] = column.isna().to_numpy()
     for reason, members in kinds.items():
-        counts = len(np.unique(groups[members & counted]))
+        counts = len(distinct(groups[members & counted]))
         # A small class with its fair share of counts is not unfamiliar, only small.
         if counts < _ENOUGH and counts < 0.25 * counted.mean() * members.sum():
             reasons[reason] = members

@@ -12,7 +12,7 @@ from confload.features.description import Description
 from confload.features.matrices import incidence, row_means
 from confload.features.places import link_places
 from confload.features.table import MOST_SD, Columns, Features, standardise
-from confload.network import Network
+from confload.network import Network, distinct
 from confload.roadfield.partitions import (
     PARTITIONS,
     co_membership,
@@ -65,7 +65,7 @@ class Sites:
         directions = np.empty((len(of_link), 0))
         if two_way:
             directions = _direction_features(description, position[of_link])
-        counted = np.unique(of_link[network.counted])
+        counted = distinct(of_link[network.counted])
         position = position.astype(np.float32)
         return cls(of_link, counted, features, position, partitions, runs.stroke, directions)
 

@@ -29,7 +29,7 @@ from confload.workflows.by_series import (
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
-from confload.writing.results import ALL_FILES, PAGE, write_results
+from confload.writing.results import ALL_FILES, write_results
 
 
 def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
@@ -87,9 +87,9 @@ def write_result(
     """Write the ``wanted`` files, but for the checkpoint."""
     tables = (result.intervals, result.count_report, result.totals, result.next)
     answers, estimates = result._answers or Answers(*tables), result.estimates
-    page = ""
-    if PAGE in wanted:
-        page = render_page(estimates, result.metrics, title, questions.hourly, answers, questions)
+    page = partial(
+        render_page, estimates, result.metrics, title, questions.hourly, answers, questions
+    )
     network, periods = estimates.data.network, []
     if result.series is not None and network.origin.get("format") == "sumo":
         periods = simulation_periods(estimates, result.series)

@@ -2,8 +2,9 @@
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow
 import shapely
 from pyarrow import compute
 
+from confload.background import Background
 from confload.coordinates import PLANAR, parse_crs, to_lonlat
 from confload.errors import InputError
 from confload.network import Network
@@ -22,35 +24,61 @@ from confload.writing.cells import ROWS, as_bytes, joined, number_cells
 log = logging.getLogger(__name__)
 
 _DECIMALS = 7  # Of a degree: about a centimetre.
+_LARGE = 5000  # Rows. Fewer are written before another process would be of use.
 
 
 def write_layers(
     table: pd.DataFrame, network: Network, geojson: Path | None, geopackage: Path | None
 ) -> None:
     """Write the layers that have a path, if the coordinates allow, and say why any is missing."""
-    if (first := geojson or geopackage) is None:
-        return
-    if (shapes := link_shapes(network)) is None:
-        log.info("There is no %s, because there are no coordinates.", first.name)
-        return
-    crs = shapes_crs(network, shapes)
-    if geopackage is not None:
-        with _left_out_if_refused(geopackage):
-            write_geopackage(table, shapes, crs, geopackage)
-    if geojson is not None:
-        lonlat = None
-        with _left_out_if_refused(geojson):
-            lonlat = to_lonlat(shapes[0], crs)
-        if lonlat is not None:
-            write_geojson(table, lonlat, shapes[1], geojson)
+    with writing_layers(table, network, geojson, geopackage):
+        pass
 
 
 @contextmanager
-def _left_out_if_refused(path: Path) -> Iterator[None]:
+def writing_layers(
+    table: pd.DataFrame, network: Network, geojson: Path | None, geopackage: Path | None
+) -> Iterator[None]:
+    """Do what :func:`write_layers` does, on other cores while the block runs."""
+    writers = _layer_writers(table, network, geojson, geopackage)
+    started = {
+        path: Background(partial(_refusal, write), len(table) > _LARGE)
+        for path, write in writers.items()
+    }
     try:
         yield
+        for path, writing in started.items():
+            if writing.result is not None:
+                log.warning("There is no %s, because %s", path.name, writing.result)
+    finally:
+        for writing in started.values():
+            writing.cancel()
+
+
+def _layer_writers(
+    table: pd.DataFrame, network: Network, geojson: Path | None, geopackage: Path | None
+) -> dict[Path, Callable[[], None]]:
+    if (first := geojson or geopackage) is None:
+        return {}
+    if (shapes := link_shapes(network)) is None:
+        log.info("There is no %s, because there are no coordinates.", first.name)
+        return {}
+    (points, starts), crs = shapes, shapes_crs(network, shapes)
+    writers: dict[Path, Callable[[], None]] = {}
+    if geopackage is not None:
+        writers[geopackage] = partial(write_geopackage, table, shapes, crs, geopackage)
+    if geojson is not None:
+        writers[geojson] = lambda: write_geojson(table, to_lonlat(points, crs), starts, geojson)
+    return writers
+
+
+def _refusal(write: Callable[[], None]) -> str | None:
+    """Write a layer, or return why that cannot be done. The other results are still of use."""
+    try:
+        write()
     except InputError as error:
-        log.warning("There is no %s, because %s", path.name, error)
+        return str(error)
+    return None
 
 
 def write_geopackage(table: pd.DataFrame, shapes: Shapes, crs: str, path: Path) -> None:

@@ -1,6 +1,6 @@
 """The folder of a result: which files it has, and how they replace earlier ones."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
@@ -13,7 +13,7 @@ from confload.network import Network
 from confload.writing.atomic import check_replaceable, staged_files, write_json, write_text
 from confload.writing.edge_data import Periods, write_edge_data
 from confload.writing.intervals import write_csv
-from confload.writing.layers import write_layers
+from confload.writing.layers import writing_layers
 
 INTERVALS, COUNT_REPORT, METRICS = "intervals.csv", "count_report.csv", "metrics.json"
 GEOJSON, GEOPACKAGE, EDGE_DATA = "intervals.geojson", "intervals.gpkg", "intervals.edgedata.xml"
@@ -68,21 +68,24 @@ def write_results(
     totals: pd.DataFrame | None,
     next_counts: pd.DataFrame | None,
     metrics: dict[str, Any],
-    page: str,
+    page: str | Callable[[], str],
     wanted: Collection[str] = ALL_FILES,
     series: pd.DataFrame | None = None,
     periods: Periods = (),
 ) -> None:
-    """Write the ``wanted`` files of an estimate, but for its checkpoint."""
+    """Write the ``wanted`` files of an estimate, but for its checkpoint.
+
+    ``page`` may be a function, which then draws it while the layers are being written.
+    """
     paths = {name: folder / name for name in wanted}
     tables = {INTERVALS: intervals, COUNT_REPORT: count_report, TOTALS: totals, NEXT: next_counts}
-    for name, table in (tables | {SERIES: series}).items():
-        if table is not None and name in paths:
-            write_csv(table, paths[name])
-    write_layers(intervals, network, paths.get(GEOJSON), paths.get(GEOPACKAGE))
-    if network.origin.get("format") == "sumo" and EDGE_DATA in paths:
-        write_edge_data(intervals, network.origin, paths[EDGE_DATA], periods)
-    if METRICS in paths:
-        write_json(paths[METRICS], metrics)
-    if PAGE in paths:
-        write_text(paths[PAGE], page)
+    with writing_layers(intervals, network, paths.get(GEOJSON), paths.get(GEOPACKAGE)):
+        for name, table in (tables | {SERIES: series}).items():
+            if table is not None and name in paths:
+                write_csv(table, paths[name])
+        if network.origin.get("format") == "sumo" and EDGE_DATA in paths:
+            write_edge_data(intervals, network.origin, paths[EDGE_DATA], periods)
+        if METRICS in paths:
+            write_json(paths[METRICS], metrics)
+        if PAGE in paths:
+            write_text(paths[PAGE], page() if callable(page) else page)
