@@ -69,6 +69,13 @@ def test_it_needs_no_names_for_the_classes(classes):
     assert abs(error(assumed)) < 0.7 * error(plain)
 
 
+def test_without_classes_it_leaves_a_random_sample_to_the_model():
+    """Some thin tier always lacks counts by chance, and its guess would widen every total."""
+    for seed in range(4):
+        counted = (np.random.default_rng(seed).random(len(KIND)) < 0.1)[TOWN.road]
+        assert estimated(counted, classes=np.nan)[0].assumptions is None
+
+
 def test_it_is_a_ratio_to_the_counts_whatever_their_unit(hidden):
     scaled = estimated(SAMPLED & ~LOCAL, load=40 * TOWN.load)[0]
     ratio = scaled.table["prediction"] / hidden[0].table["prediction"]
