@@ -49,11 +49,22 @@ def distinct(labels: np.ndarray) -> np.ndarray:
 
 
 def reverse_links(source: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Return each link's reverse link, or −1. Parallel links pair up in input order."""
-    turn = pd.Series(source).groupby([source, target]).cumcount().to_numpy()
-    forward = pd.MultiIndex.from_arrays([source, target, turn])
-    twin = forward.get_indexer(pd.MultiIndex.from_arrays([target, source, turn]))
-    return np.where(source == target, -1, twin)
+    """Return each link's reverse link, or −1. Parallel links pair up in input order.
+
+    >>> reverse_links(np.array([0, 0, 1, 2]), np.array([1, 1, 0, 2])).tolist()
+    [2, -1, 0, -1]
+    """
+    low, high = np.minimum(source, target), np.maximum(source, target)
+    way = 2 * (low.astype(np.int64) * (high.max(initial=0) + 1) + high) + (source > target)
+    order = np.argsort(way, kind="stable")
+    way = way[order]
+    turn = np.arange(len(way)) - np.searchsorted(way, way)  # Among its parallel links.
+    other_way = way ^ 1
+    mate = np.searchsorted(way, other_way) + turn
+    found = mate < np.searchsorted(way, other_way, "right")
+    twin = np.full(len(way), -1)
+    twin[order[found]] = order[mate[found]]
+    return twin
 
 
 @dataclass(frozen=True, eq=False)

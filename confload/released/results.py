@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from confload.callbacks import Calibration
-from confload.data import LoadDataModule
+from confload.data import LoadDataModule, Role
 from confload.decisions.questions import Questions
 from confload.decisions.residuals import HalfWidths
 from confload.experiment.default_fit import DefaultFit
@@ -18,7 +18,7 @@ from confload.models.task import LoadTask
 from confload.network import Network
 from confload.options import EstimateOptions, SuggestOptions
 from confload.results import Estimates
-from confload.results.checks import HeldOut
+from confload.results.checks import HeldOut, cross_checked_bounds
 from confload.workflows.answering import answer_questions, suggest_sites
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.result import Result
@@ -29,7 +29,8 @@ Reach, Team = HalfWidths, Launcher
 
 
 def cross_checked(estimates: Estimates) -> tuple[Tensor, Tensor]:
-    return estimates.cross_checked
+    calib = estimates.has(Role.CALIB)
+    return cross_checked_bounds(estimates.calibrator(pooled=True), calib, estimates.alpha)
 
 
 def held_out(estimates: Estimates) -> HeldOut:

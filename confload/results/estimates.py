@@ -245,8 +245,13 @@ class Estimates:
 
     @cached_property
     def cross_checked(self) -> tuple[Tensor, Tensor]:
-        """The calibration links' bounds, each calibrated without its own fold or part."""
-        return cross_checked_bounds(self.calibrator(pooled=True), self.has(Role.CALIB), self.alpha)
+        """The calibration links' bounds, each calibrated without its own fold or part; else NaN."""
+        calib = self.has(Role.CALIB)
+        links = calib.any(0).nonzero()[:, 0]
+        calibrator = self.calibrator(pooled=True, links=links)
+        found = torch.stack(cross_checked_bounds(calibrator, calib[:, links], self.alpha))
+        lower, upper = found.new_full((2, calib.shape[1]), torch.nan).index_copy(1, links, found)
+        return lower, upper
 
     @property
     def has_test_set(self) -> bool:

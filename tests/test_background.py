@@ -1,0 +1,63 @@
+"""Work in forked processes gives what it gives in this one."""
+
+import os
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from confload import background
+from confload.background import Background
+from confload.datasets import generate_city
+from confload.errors import InputError
+from confload.features import description
+from confload.features.description import Description
+from confload.writing import layers
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
+
+
+@pytest.fixture(autouse=True)
+def two_cores(monkeypatch):
+    monkeypatch.setattr(background, "available_cores", lambda: 2)
+
+
+def test_work_runs_elsewhere_only_if_it_is_worthwhile():
+    assert Background(os.getpid).result != os.getpid()
+    assert Background(os.getpid, worthwhile=False).result == os.getpid()
+
+
+def test_an_error_is_raised_here_and_a_lost_process_is_made_up_for():
+    def refuse():
+        raise InputError("no such column")
+
+    with pytest.raises(InputError, match="no such column"):
+        _ = Background(refuse).result
+    here = os.getpid()
+    assert Background(lambda: "done" if os.getpid() == here else os._exit(1)).result == "done"
+
+
+def test_cancelled_work_leaves_no_process():
+    sleeping = Background(lambda: time.sleep(60))
+    process = sleeping._running[0]
+    sleeping.cancel()
+    assert not process.is_alive()
+
+
+def test_features_and_layers_are_the_same_from_other_processes(monkeypatch, tmp_path, caplog):
+    town = generate_city(300)
+    table = town.links[["link_id"]]
+    layers.write_layers(table, town, tmp_path / "here.geojson", None)
+    monkeypatch.setattr(description, "_LARGE", 0)
+    monkeypatch.setattr(layers, "_LARGE", 0)
+
+    alone, shared = Description(town, routes=True), Description(town, routes=True)
+    shared.start(sketch=True)
+    assert shared.links.names == alone.links.names
+    np.testing.assert_array_equal(shared.links.values, alone.links.values)
+    np.testing.assert_array_equal(shared.sketch.values, alone.sketch.values)
+
+    layers.write_layers(table, town, tmp_path / "there.geojson", tmp_path / "here.geojson/a.gpkg")
+    assert (tmp_path / "there.geojson").read_bytes() == (tmp_path / "here.geojson").read_bytes()
+    assert "There is no a.gpkg, because cannot write" in caplog.text
