@@ -2,7 +2,7 @@
 
 Every function takes ``rows``, a row per observation and link, as from
 :meth:`~confload.observations.Observations.covering`. Lanes are added up, repeated days are
-averaged, periods are added or averaged, and last the sites on a link are averaged or added.
+averaged, periods are added or averaged, and last the counters on a link are averaged or added.
 """
 
 from typing import Literal, NamedTuple
@@ -12,18 +12,18 @@ import pandas as pd
 Operation = Literal["mean", "sum"]
 
 LOAD = ["link", "series"]  # Rows that agree in these make one load.
-SITE = [*LOAD, "site"]
-PERIOD = [*SITE, "period"]
+COUNTER = [*LOAD, "counter"]
+PERIOD = [*COUNTER, "period"]
 DAY = [*PERIOD, "day"]
 CELL = [*DAY, "lane"]  # Rows that agree in all of these repeat one another.
 _ALL_LANES = ("all", "total", "sum")
 
 
 class Combination(NamedTuple):
-    """How a site's periods, and a link's sites, are combined."""
+    """How a counter's periods, and a link's counters, are combined."""
 
     periods: Operation = "mean"
-    sites: Operation = "mean"
+    counters: Operation = "mean"
 
 
 def _any_in(rows: pd.DataFrame, names: list[str], marked: pd.Series) -> pd.Series:
@@ -44,12 +44,12 @@ def has_counted_parts(rows: pd.DataFrame) -> pd.Series:
 
 
 def has_counted_whole(rows: pd.DataFrame) -> pd.Series:
-    """Mark the periods or classes whose site also has the sum of them all."""
-    return ~rows["whole"] & _any_in(rows, SITE, rows["whole"])
+    """Mark the periods or classes whose counter also has the sum of them all."""
+    return ~rows["whole"] & _any_in(rows, COUNTER, rows["whole"])
 
 
 def period_loads(rows: pd.DataFrame) -> pd.Series:
-    """Return the load at each site in each period."""
+    """Return the load at each counter in each period."""
     rows = _undated(rows)
     weighted = (rows["value"] * rows["weight"]).groupby([rows[name] for name in CELL])
     # The mean of equal numbers may differ from them in the last bit.
@@ -57,22 +57,22 @@ def period_loads(rows: pd.DataFrame) -> pd.Series:
     return cells.groupby(DAY).sum().groupby(PERIOD).mean()
 
 
-def site_loads(rows: pd.DataFrame, how: Combination) -> pd.Series:
-    return period_loads(rows).groupby(SITE).agg(how.periods)
+def counter_loads(rows: pd.DataFrame, how: Combination) -> pd.Series:
+    return period_loads(rows).groupby(COUNTER).agg(how.periods)
 
 
 def link_loads(rows: pd.DataFrame, how: Combination) -> pd.Series:
     """Return a load for each ``link`` and ``series``."""
-    return site_loads(rows, how).groupby(LOAD).agg(how.sites)
+    return counter_loads(rows, how).groupby(LOAD).agg(how.counters)
 
 
 def shares(rows: pd.DataFrame, how: Combination) -> pd.Series:
     """Return, for each row, the load that it is a part of, divided by its value."""
     rows = _undated(rows)
-    if how.sites == "sum":
+    if how.counters == "sum":
         whole = link_loads(rows, how)
     elif how.periods == "sum":
-        whole = site_loads(rows, how)
+        whole = counter_loads(rows, how)
     else:
         lanes = rows.drop_duplicates(CELL)
         whole = (lanes["value"] * lanes["weight"]).groupby([lanes[name] for name in DAY]).sum()
@@ -82,7 +82,7 @@ def shares(rows: pd.DataFrame, how: Combination) -> pd.Series:
 
 def days_counted(rows: pd.DataFrame) -> pd.Series:
     """Return how many days of counting lie behind each load, or NaN if that is not known."""
-    days = rows.groupby([*SITE, "day"])["days"].max()
+    days = rows.groupby([*COUNTER, "day"])["days"].max()
     return days.groupby(LOAD).sum(min_count=1)
 
 
@@ -92,5 +92,5 @@ def load_variances(rows: pd.DataFrame) -> pd.Series:
     The counts on one link share its seasons, so their errors are taken to go together: the
     standard deviations are averaged, and do not cancel.
     """
-    deviations = (rows["variance"] ** 0.5).groupby([rows[name] for name in SITE]).mean()
+    deviations = (rows["variance"] ** 0.5).groupby([rows[name] for name in COUNTER]).mean()
     return deviations.groupby(LOAD).mean() ** 2

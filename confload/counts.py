@@ -70,7 +70,7 @@ class Counts:
         own = rows.loc[first].rename(columns={"count_id": "id"})
         table = own.filter(["id", "value", "station", "status", "note", "distance", "x", "y"])
         table = table.assign(code=own["status"])
-        for label, column in (("site", "station"), ("period", "period")):
+        for label, column in (("counter", "station"), ("period", "period")):
             table[label] = own[column].fillna("") if column in own else ""
         cover = rows.loc[covers].filter(["observation", "link", "total", "distance", "share"])
         cover["weight"] = cover["share"]  # Which has the lanes and periods in it already.

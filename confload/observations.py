@@ -23,7 +23,7 @@ _TABLE: dict[str, Any] = {
     "status": [MATCHED],
     "note": [""],
     "distance": [np.nan],
-    "site": [""],
+    "counter": [""],
     "period": [""],
     "day": [""],
     "lane": [""],
@@ -36,7 +36,7 @@ _COVER: dict[str, Any] = {
     "selected": [True],
     "share": [1.0],
 }
-_COMBINED_BY = ["value", "days", "variance", "site", "period", "day", "lane", "whole"]
+_COMBINED_BY = ["value", "days", "variance", "counter", "period", "day", "lane", "whole"]
 
 
 def _completed(table: pd.DataFrame, defaults: dict[str, Any]) -> pd.DataFrame:
@@ -65,8 +65,8 @@ class Observations:
               :class:`~confload.doubts.Status`.
             - ``x`` and ``y`` in the network's system, if the counts have positions, and the
               ``distance`` in metres to the nearest road for one that covers none.
-            - ``site``, ``period``, ``day`` and ``lane``: the labels by which the observations on
-              one link are combined. ``whole`` marks the sum of all the site's periods.
+            - ``counter``, ``period``, ``day`` and ``lane``: the labels by which the observations on
+              one link are combined. ``whole`` marks the sum of all the counter's periods.
         cover: A row per ``observation`` and ``link``, which is a row of the network's links.
 
             - ``weight``: the link's part of the value, so ½ if that is a two-way ``total``.
@@ -76,7 +76,7 @@ class Observations:
               ``annual``. It is above 1 for one lane of several, and NaN for another year or series.
         series: The rows of ``table``, and its years, periods or classes under the user's names.
         extras: The rows of ``table``, and further columns that were asked for.
-        combination: Whether periods, and sites, are averaged or added.
+        combination: Whether periods, and counters, are averaged or added.
     """
 
     table: pd.DataFrame

@@ -100,7 +100,7 @@ def test_a_flat_table_of_counts_and_bare_loads_give_observations_too():
 
 def test_a_load_has_the_variance_of_its_counts():
     table = pd.DataFrame(
-        {"id": list("abcd"), "value": 9.0, "site": list("abcd"), "variance": [0.04, 0, 0.09, 0]}
+        {"id": list("abcd"), "value": 9.0, "counter": list("abcd"), "variance": [0.04, 0, 0.09, 0]}
     )
     cover = pd.DataFrame({"observation": range(4), "link": [0, 0, 1, 2]})
     assert Observations(table, cover).loads()["variance"].tolist() == pytest.approx([0.01, 0.09, 0])

@@ -13,6 +13,7 @@ from confload.observations import Observations
 
 _TABLES = ("links", "nodes", "attributes", "extras")
 _OBSERVED = ("table", "cover", "series", "extras")
+_STORED_COUNTER = "site"  # What format 3 calls the observations' column ``counter``.
 
 
 def pack_network(network: Network) -> dict[str, Any]:
@@ -20,7 +21,9 @@ def pack_network(network: Network) -> dict[str, Any]:
     packed: dict[str, Any] = {name: _pack(getattr(network, name)) for name in _TABLES}
     if network.counts is not None:
         observations = network.observations
-        tables = {name: _pack(getattr(observations, name)) for name in _OBSERVED}
+        stored = {name: getattr(observations, name) for name in _OBSERVED}
+        stored["table"] = observations.table.rename(columns={"counter": _STORED_COUNTER})
+        tables = {name: _pack(table) for name, table in stored.items()}
         packed["observations"] = tables | {"combination": list(observations.combination)}
     return packed | {"crs": network.crs, "assigned": network.assigned, "origin": {**network.origin}}
 
@@ -35,6 +38,7 @@ def unpack_network(packed: dict[str, Any]) -> Network:
 def _counts(packed: dict[str, Any]) -> Counts | None:
     if stored := packed.get("observations"):
         table, cover, series, extras = (_unpack(stored[name]) for name in _OBSERVED)
+        table = table.rename(columns={_STORED_COUNTER: "counter"})
         combination = Combination(*stored["combination"])
         return Counts.of(Observations(table, cover, series, extras, combination))
     if "counts" in packed:

@@ -14,7 +14,7 @@ from confload.formats.table import Table
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
 from confload.reading import columns
-from confload.reading.counts.placing import place
+from confload.reading.counts.placing import put_on_links
 from confload.reading.counts.wide import wide_labels
 from confload.reading.counts.wide_guess import with_wide_guess
 from confload.reading.matching.roads import RoadLinks
@@ -47,7 +47,7 @@ def build_network(
     if counts is None and not (need_counts or options.wide or columns.has_load(table, options)):
         doubt("no-counts", "There are no counts yet.", columns.load_remedy(table, options))
     else:
-        placed = place(table, link, counts, roads, options, extras, continuous)
+        placed = put_on_links(table, link, counts, roads, options, extras, continuous)
         if np.isnan(placed.load).all():
             require(not need_counts, placed.trouble)
             doubt("no-counts", "No link has a count.", placed.trouble)

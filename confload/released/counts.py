@@ -14,7 +14,7 @@ from confload.reading.counts import loads
 from confload.reading.counts.layout import lengthen
 from confload.reading.counts.observing import combining_labels
 from confload.reading.counts.periods import Periods, select_periods
-from confload.reading.counts.placing import place
+from confload.reading.counts.placing import put_on_links
 from confload.reading.counts.rows import CountRows
 from confload.reading.counts.statuses import MISSING_CODE
 from confload.reading.counts.timing import Timing
@@ -59,7 +59,7 @@ def place_counts(
     options: ReadOptions,
     extras: Sequence[str] = (),
 ) -> Placed:
-    found = place(links, link_of_rows, separate, roads, options, extras)
+    found = put_on_links(links, link_of_rows, separate, roads, options, extras)
     counts = Counts.of(found.observations)
     return Placed(found.load, found.group, counts, found.column, found.trouble)
 

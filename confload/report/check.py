@@ -47,21 +47,21 @@ def _map(network: Network, report: pd.DataFrame) -> dict[str, Any] | None:
     low, high = extent.min(axis=0), extent.max(axis=0)
     factor = network.aspect * (1, -1) * _SIZE / (((high - low) * network.aspect).max() or 1)
 
-    def place(xy: np.ndarray) -> np.ndarray:
+    def on_page(xy: np.ndarray) -> np.ndarray:
         return np.rint((xy - (low[0], high[1])) * factor).astype(int)
 
-    drawn = place(points)
+    drawn = on_page(points)
 
     def path(which: np.ndarray) -> str:
         lines = (drawn[starts[i] : starts[i + 1]] for i in np.flatnonzero(which)[:MAX_LINES])
         return "".join("M" + " ".join(map(str, line.ravel().tolist())) for line in lines)
 
-    marks = report[shown].assign(**dict(zip("xy", place(at[shown]).T, strict=True)))
+    marks = report[shown].assign(**dict(zip("xy", on_page(at[shown]).T, strict=True)))
     marks = marks[~counts["count"][shown].duplicated() | (marks["status"] != MATCHED)]
     marks = marks.sort_values("status", key=lambda status: status != MATCHED, kind="stable")
     tied = np.flatnonzero(shown & (link >= 0))[:MAX_MARKS]
-    ties = np.hstack([place(at[tied]), place(on_link[tied])]).tolist()
-    width, height = place(np.array([high[0], low[1]])) + 0.06 * _SIZE
+    ties = np.hstack([on_page(at[tied]), on_page(on_link[tied])]).tolist()
+    width, height = on_page(np.array([high[0], low[1]])) + 0.06 * _SIZE
     return {
         "view": f"{-0.03 * _SIZE} {-0.03 * _SIZE} {width} {height}",
         "links": path(network.pieces == 0),

@@ -25,6 +25,7 @@ from confload.features.hierarchy import class_column
 from confload.lengths import Lengths, link_lengths
 from confload.network import distinct
 from confload.results.assumptions import Assumptions
+from confload.results.by_observation import observation_table
 from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
 from confload.results.extrapolation import unlike_counted
@@ -168,6 +169,11 @@ class Estimates:
         chosen = np.zeros_like(counted)
         chosen[drawn[np.unique(self.data.groups[drawn], return_index=True)[1]]] = True
         return self.tensor(chosen)
+
+    @cached_property
+    def by_observation(self) -> pd.DataFrame:
+        """Each count's group, split, fold and score."""
+        return observation_table(self.data, self.run, self.calibrator(pooled=True))
 
     @property
     def small_classes(self) -> dict[str, int]:

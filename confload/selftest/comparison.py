@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from confload.selftest.places import REFERENCE, Place, Visit, other_places, visit
+from confload.selftest.setups import REFERENCE, Setup, Visit, other_setups, visit
 from confload.selftest.trials import SOURCE, STEPS, STORED_TOLERANCE, TRIALS
 
 _OK = "ok"
@@ -30,15 +30,15 @@ class Row(NamedTuple):
 def selftest(names: Sequence[str], patience: float, show: Callable[[object], None]) -> bool:
     """Run the named trials everywhere, ``show`` each line, and return whether all agree."""
     with tempfile.TemporaryDirectory(prefix="confload-", ignore_cleanup_errors=True) as scratch:
-        visits = {REFERENCE: visit(Place(REFERENCE), names, Path(scratch, REFERENCE), patience)}
+        visits = {REFERENCE: visit(Setup(REFERENCE), names, Path(scratch, REFERENCE), patience)}
         reference = visits[REFERENCE].findings
         show(_heading(reference.get("machine", {})))
-        places = [] if visits[REFERENCE].fault else list(other_places(reference["machine"]))
+        setups = [] if visits[REFERENCE].fault else list(other_setups(reference["machine"]))
         passed = True
-        for number, place in enumerate([Place(REFERENCE), *places]):
-            if place.name not in visits:
-                visits[place.name] = visit(place, names, Path(scratch, str(number)), patience)
-            for row in compare(place.name, names, visits[place.name], reference):
+        for number, setup in enumerate([Setup(REFERENCE), *setups]):
+            if setup.name not in visits:
+                visits[setup.name] = visit(setup, names, Path(scratch, str(number)), patience)
+            for row in compare(setup.name, names, visits[setup.name], reference):
                 passed &= row.outcome == _OK
                 show(row)
     for name, found in visits.items():

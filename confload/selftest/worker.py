@@ -20,7 +20,7 @@ from confload.experiment.devices import check_processes
 from confload.experiment.training import quiet_lightning
 from confload.ranks import is_first_rank, leave_group
 from confload.results import Estimates
-from confload.selftest.places import FINDINGS, REFERENCE
+from confload.selftest.setups import FINDINGS, REFERENCE
 from confload.selftest.trials import SOURCE, STEPS, TRIALS
 from confload.workflows.fit import fit
 from confload.workflows.predict import calibrate, open_checkpoint

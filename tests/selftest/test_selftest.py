@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from confload.selftest import places
+from confload.selftest import setups
 from confload.selftest.comparison import compare
-from confload.selftest.places import Visit, other_places
+from confload.selftest.setups import Visit, other_setups
 
 # The real worker, in which two ranks get DiGAE's loss wrong.
 FAULTY = """
@@ -39,7 +39,7 @@ def outcomes(cli, monkeypatch, tmp_path):
     def run(worker, *args):
         Path("own_worker.py").write_text(worker)
         monkeypatch.syspath_prepend(tmp_path)
-        monkeypatch.setattr(places, "_WORKER", "own_worker")
+        monkeypatch.setattr(setups, "_WORKER", "own_worker")
         out = cli("selftest", *args, status=1).out
         rows = [line.strip("| ").split("|") for line in out.splitlines() if line.startswith("|")]
         return out, {(row[0].strip(), row[1].strip()): row[-1].strip() for row in rows[2:]}
@@ -70,8 +70,8 @@ def test_stored_weights_must_give_finite_and_nearly_equal_values(value):
 
 def test_each_gpu_is_tried_alone_and_two_together(monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,6")
-    found = other_places({"gpus": ["A", "B"], "mps": False, "ranks": True})
-    assert [places._variables(place)["CUDA_VISIBLE_DEVICES"] for place in found] == [
+    found = other_setups({"gpus": ["A", "B"], "mps": False, "ranks": True})
+    assert [setups._variables(setup)["CUDA_VISIBLE_DEVICES"] for setup in found] == [
         "4",
         "6",
         "4,6",

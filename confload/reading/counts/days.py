@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from confload.doubts import state
+from confload.doubts import pasted, state
 from confload.errors import require
 from confload.formats.table import Table
 from confload.options import ReadOptions
@@ -85,10 +85,14 @@ def _bins(counts: CountRows, column: str, options: ReadOptions) -> pd.DataFrame:
         minute = _minutes(table, column)
     else:
         stamped = read_dates(table, column, options, needed=True)["minute"].fillna(0)
-        if _MIDNIGHT_SHARE <= (stamped == 0).mean() < 1:
-            state(f"Nearly all of {column} is at midnight, so it is read as dates without times.")
-            stamped = minute
         clock = columns.find_column(table, "counts.time", columns.TIME, options)
+        has_times = clock == column and options.column_for("counts.time")
+        if _MIDNIGHT_SHARE <= (stamped == 0).mean() < 1 and not has_times:
+            state(
+                f"Nearly all of {column} is at midnight, so it is read as dates without times. "
+                f"To use its times, add {pasted('--column', f'counts.time={column}')}."
+            )
+            stamped = minute
         minute = _minutes(table, clock) if clock and stamped.nunique() < 2 else stamped
     day = pd.Series(0, frame.index)
     if counts.timing.date:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from confload import combining
-from confload.combining import LOAD, SITE, Combination
+from confload.combining import COUNTER, LOAD, Combination
 from confload.doubts import MATCHED, Status, doubt, pasted, state
 from confload.observations import Observations
 from confload.options import ReadOptions
@@ -57,7 +57,7 @@ def _with_totals(
 ) -> Observations:
     """Mark the periods that are the sum of the others, so that they are not added to them."""
     rows, column = observations.covering(observations.labels(counts.series)), counts.periods.column
-    places = rows.groupby([*SITE, "day", "lane"]).ngroup()
+    places = rows.groupby([*COUNTER, "day", "lane"]).ngroup()
     totals = find_totals(str(column), rows["period"], rows["value"], places, options)
     if not totals:
         return observations
@@ -95,12 +95,12 @@ def _describe(
         state(f"Counts that were repeated on another {counts.timing.date} are averaged.")
     if how.periods == "sum":
         _doubt_uneven_sums(rows, str(counts.periods.column))
-    sites = combining.site_loads(rows, how).groupby(LOAD)
-    several = sites.size() > 1 if options.combine else sites.nunique() > 1
+    counters = combining.counter_loads(rows, how).groupby(LOAD)
+    several = counters.size() > 1 if options.combine else counters.nunique() > 1
     if not several.any():
         return
     links = several[several].index.unique("link")
-    sentence = f"{len(links):,} links have several stations, and each takes their {how.sites}."
+    sentence = f"{len(links):,} links have several stations, and each takes their {how.counters}."
     if options.combine:
         state(sentence)
         return
@@ -117,7 +117,7 @@ def _describe(
 
 def _doubt_uneven_sums(rows: pd.DataFrame, column: str) -> None:
     parts = rows[~rows["whole"]]
-    sizes = parts.groupby(SITE)["period"].transform("nunique")
+    sizes = parts.groupby(COUNTER)["period"].transform("nunique")
     if sizes.nunique() > 1:
         options = ("--period", column, "--select", parts["period"].mode().max())
         doubt(

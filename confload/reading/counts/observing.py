@@ -59,12 +59,12 @@ def combining_labels(counts: CountRows, options: ReadOptions) -> dict[str, pd.Se
     xy = frame.filter(["x", "y"]).round(_DECIMALS).astype("str")
     spot = xy["x"] + " " + xy["y"] if "x" in frame else ""
     found = {
-        "site": labels["station"].fillna(spot).fillna(""),
+        "counter": labels["station"].fillna(spot).fillna(""),
         "period": labels["period"].fillna(""),
         "lane": labels["lane"].fillna("").str.lower(),
     }
     if options.combine and "detector" in frame:
-        found["site"] += " " + frame["detector"].fillna("")
+        found["counter"] += " " + frame["detector"].fillna("")
     # Once the user has said how to treat time, a count on another date is a repeat and no clash.
     date = counts.timing.date
     if options.time and "date" in frame:

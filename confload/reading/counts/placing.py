@@ -53,7 +53,7 @@ class Placement(NamedTuple):
     trouble: str
 
 
-def place(
+def put_on_links(
     links: Table,
     link_of_rows: np.ndarray,
     separate: Table | None,

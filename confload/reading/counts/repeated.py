@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from confload.combining import CELL, LOAD, SITE
+from confload.combining import CELL, COUNTER, LOAD
 from confload.doubts import pasted
 from confload.errors import InputError
 from confload.formats.table import Table
@@ -25,11 +25,11 @@ def check_periods(rows: pd.DataFrame, counts: CountRows, options: ReadOptions) -
     """Refuse periods that differ on a link, unless the user has said what to do with them."""
     if counts.periods.rule or rows["period"].nunique() < 2:
         return
-    at_site, on_link = (
+    at_counter, on_link = (
         (rows.groupby(names)[["period", "value"]].transform("nunique") > 1).all(axis=1)
-        for names in (SITE, LOAD)
+        for names in (COUNTER, LOAD)
     )
-    if at_site.any() or on_link.mean() > _RARE:
+    if at_counter.any() or on_link.mean() > _RARE:
         again = rows[on_link & rows["link"].duplicated()]["observation"].iloc[0]
         column = str(counts.periods.column)
         raise InputError(

@@ -103,7 +103,7 @@ def _sum_of_days(observations: Observations, counts: CountRows, options: ReadOpt
     if counts.periods.rule != "sum" or column is None or column != counts.timing.date:
         return
     rows = observations.covering().join(observations.table["date"], on="observation")
-    days = rows.groupby(["link", "site"])["date"].transform("nunique")
+    days = rows.groupby(["link", "counter"])["date"].transform("nunique")
     if days.max() > 1 and not options.time:
         doubt(
             "sum-of-days",

@@ -125,23 +125,23 @@ def _with_occasions(
     others = table.cells.drop(columns=[*found.columns, found.load], errors="ignore")
     others = others.iloc[frame["row"]].reset_index(drop=True)
     station = table.find([options.column_for("counts.station") or "", *columns.STATION])
-    site = [frame["junction"], *([others[station]] if station else [])]
+    counter = [frame["junction"], *([others[station]] if station else [])]
     kind = frame.groupby(movement, dropna=False).ngroup()
-    usual = kind.groupby(site).transform("nunique")
+    usual = kind.groupby(counter).transform("nunique")
     marks = [
         cells
         for _, cells in others.items()
-        if (cells.groupby([*site, kind]).nunique() > 1).any()
-        and (kind.groupby([*site, cells]).transform("nunique") / usual).mean() > 0.5
+        if (cells.groupby([*counter, kind]).nunique() > 1).any()
+        and (kind.groupby([*counter, cells]).transform("nunique") / usual).mean() > 0.5
     ]
     # One row may hold a movement in several columns, a class in each.
-    rows = frame["row"].groupby([*site, kind, *(others[c] for c in others)])
+    rows = frame["row"].groupby([*counter, kind, *(others[c] for c in others)])
     again = (frame["row"] != rows.transform("min")) & (frame["junction"] >= 0)
     problem = "but this movement is listed already. Keep one, or add a column for its time."
     table.refuse(np.isin(np.arange(len(table)), frame["row"][again]), found.columns[0], problem)
     # Counts whose junction is not found have nothing to be added to.
     lost = frame["row"].where((frame["junction"] < 0) & (station is None), -1)
-    return frame.assign(occasion=frame.groupby([*site, *marks, lost]).ngroup())
+    return frame.assign(occasion=frame.groupby([*counter, *marks, lost]).ngroup())
 
 
 def _sum_by_leg(frame: pd.DataFrame, roads: RoadLinks) -> pd.DataFrame:

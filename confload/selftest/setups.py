@@ -20,7 +20,7 @@ _POLL_SECONDS = 0.1
 _JOB_VARIABLES = ("SLURM_", "TORCHELASTIC_", "MASTER_", "RANK", "LOCAL_RANK", "NODE_RANK", "GROUP_")
 
 
-class Place(NamedTuple):
+class Setup(NamedTuple):
     """Where trials run. ``gpus`` are numbers among those that this process sees."""
 
     name: str
@@ -37,26 +37,26 @@ class Visit(NamedTuple):
     log: str = ""
 
 
-def other_places(machine: Mapping[str, Any]) -> Iterator[Place]:
+def other_setups(machine: Mapping[str, Any]) -> Iterator[Setup]:
     """Yield each GPU, and then two ranks: on GPUs if there are two, and otherwise on the CPU."""
     for number in range(len(machine["gpus"])):
-        yield Place(f"cuda:{number}", "cuda", gpus=(number,))
+        yield Setup(f"cuda:{number}", "cuda", gpus=(number,))
     if machine["mps"]:
-        yield Place("mps", "mps")
+        yield Setup("mps", "mps")
     if machine["ranks"]:
         on_gpus = len(machine["gpus"]) > 1
-        yield Place("2 × cuda", "cuda", 2, (0, 1)) if on_gpus else Place("2 × cpu", ranks=2)
+        yield Setup("2 × cuda", "cuda", 2, (0, 1)) if on_gpus else Setup("2 × cpu", ranks=2)
 
 
-def visit(place: Place, names: Sequence[str], folder: Path, patience: float) -> Visit:
+def visit(setup: Setup, names: Sequence[str], folder: Path, patience: float) -> Visit:
     """Run the trials in a new ``folder``. Each, and the worker's end, may take ``patience``."""
     folder.mkdir()
     (folder / FINDINGS).touch()
-    command = [sys.executable, "-m", _WORKER, place.accelerator, str(place.ranks), *names]
+    command = [sys.executable, "-m", _WORKER, setup.accelerator, str(setup.ranks), *names]
     with (folder / _LOG).open("wb") as log:
         streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
         worker = subprocess.Popen(
-            command, cwd=folder, env=_variables(place), start_new_session=True, **streams
+            command, cwd=folder, env=_variables(setup), start_new_session=True, **streams
         )
     try:
         status = _await(worker, folder / FINDINGS, patience)
@@ -70,12 +70,12 @@ def visit(place: Place, names: Sequence[str], folder: Path, patience: float) -> 
     return Visit(findings, "HANG" if status is None else "ERROR", "\n".join(last_words))
 
 
-def _variables(place: Place) -> dict[str, str]:
+def _variables(setup: Setup) -> dict[str, str]:
     env = {name: value for name, value in os.environ.items() if not name.startswith(_JOB_VARIABLES)}
     env["PYTHONPATH"] = os.pathsep.join(str(Path(entry).resolve()) for entry in sys.path)
-    if place.gpus:
+    if setup.gpus:
         listed = env.get("CUDA_VISIBLE_DEVICES")
-        chosen = (listed.split(",")[i] if listed else str(i) for i in place.gpus)
+        chosen = (listed.split(",")[i] if listed else str(i) for i in setup.gpus)
         env["CUDA_VISIBLE_DEVICES"] = ",".join(chosen)
     return env
 
