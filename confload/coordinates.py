@@ -26,6 +26,8 @@ _NAMES_A_FILE = re.compile(
 )
 _NO_GRID = re.compile(r"nadgrids=@null(?= *\Z| +\+[a-z])")  # As in Web Mercator's definition.
 _OLD_CODE = re.compile(r"\s*\+init=((?:epsg|esri):\d+)(?:\s+\+(?:no_defs|type=crs))*\s*", re.I)
+# A median link of 28 km is no road in degrees. Around 0, 0 there is only sea, so 2 km is enough.
+_LONG_DEGREES, _LONG_AT_ORIGIN = 0.25, 0.02
 
 
 def refuse_paths(definition: str, owner: str) -> None:
@@ -81,7 +83,7 @@ def guess_crs(starts: np.ndarray, ends: np.ndarray) -> str:
     low, high = points.min(axis=0), points.max(axis=0)
     at_origin = (np.maximum(low, -high) <= (high - low).max() / 4).all()
     length = np.median(np.hypot(*(ends - starts).T))
-    return PLANAR if length > (0.02 if at_origin else 0.25) else LONLAT
+    return PLANAR if length > (_LONG_AT_ORIGIN if at_origin else _LONG_DEGREES) else LONLAT
 
 
 def transform(points: np.ndarray, source: str, target: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from torch import Tensor
 from confload.cores import map_on_cores, one_thread_each
 
 _KEPT_DISTRICTS = 12  # With more, a district is built anew if it gets a pick, to save memory.
+_LEAST_LEFT = 1e-3  # Of a direction's variance, once the other is counted. Less is rounding.
 
 
 @dataclass(eq=False)
@@ -38,7 +39,7 @@ class District:
         if (other != own).any():
             slope = rows[own, other] / variance
             second = first[other] - 2 * slope * (rows * rows[other]).sum(1) + slope**2 * first
-            left = (variance[other] - slope**2 * variance).maximum(1e-3 * variance[other])
+            left = (variance[other] - slope**2 * variance).maximum(_LEAST_LEFT * variance[other])
             gain += torch.where(other == own, 0, second.relu() / left)
         return torch.where(self.open, gain, -1)
 

@@ -41,6 +41,8 @@ _WIDE = 300_000  # On so many links, each fold is dear.
 # The reading options that still matter once the network is in memory.
 _AFTER_READING = ("by", "attributes", "zeros", "chosen", "series", "year")
 _PATCH_LINKS = 12_000  # With all members, about what a CPU's cache holds.
+# Training, validation and calibration. Folds need no validation: their training has a fixed length.
+_ONE_SPLIT, _IN_FOLDS = (0.7, 0.05, 0.25), (0.8, 0.0, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,8 +147,7 @@ def _field_folds(counts: int, network: Network) -> int:
 
 
 def _shares(folds: int, test_share: float) -> dict[str, Any]:
-    # Folds need no validation counts: their training is short and its length is fixed.
-    shares = (0.7, 0.05, 0.25) if folds == 1 else (0.8, 0.0, 0.2)
+    shares = _ONE_SPLIT if folds == 1 else _IN_FOLDS
     train, val, calib = (share * (1 - test_share) for share in shares)
     return {"train": train, "val": val, "calib": calib, "folds": folds}
 

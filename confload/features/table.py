@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 MOST_SD = 4  # Standardised features are clipped here, so that no one link dominates a fit.
+_KNEE = 0.1  # Of the median size. Below it, a compressed value is linear.
 
 Columns = dict[str, np.ndarray]
 
@@ -43,5 +44,5 @@ def compress(values: np.ndarray) -> np.ndarray:
     It is sign(x)·ln(1 + |x|/c), where c is a tenth of the median size.
     """
     size = np.abs(values[np.isfinite(values) & (values != 0)])
-    knee = 0.1 * np.median(size) if len(size) else 1
+    knee = _KNEE * np.median(size) if len(size) else 1
     return np.sign(values) * np.log1p(np.abs(values) / knee)

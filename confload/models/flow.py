@@ -15,8 +15,13 @@ from confload.nn.losses import FocusedPinball
 from confload.nn.stacked import clip_gradients
 from confload.ranks import start_reducing
 
-_STRETCHES = [2 ** (i / 8) for i in range(-2, 13)]
-_WARM_UP = 10
+_STRETCHES = [2 ** (i / 8) for i in range(-2, 13)]  # From 0.84 to 2.8, in steps of 9%.
+_HALF_TRUST_LINKS = 10  # With so many validation links, half of their stretch is taken, in logs.
+_WARM_UP = 10  # Steps.
+# Training takes 8√n steps for n counts, within bounds, in whole rounds of validation.
+_STEPS_PER_ROOT, _FEWEST_STEPS, _MOST_STEPS, _ROUND = 8, 100, 600, 25
+_VISITS = 10  # And at least so many on each patch.
+_BETAS = (0.9, 0.99)  # Adam's usual 0.999 remembers more steps than a fit has.
 
 
 class FlowGAE(LoadModel):
@@ -86,13 +91,13 @@ class FlowGAE(LoadModel):
 
     def default_steps(self, train_counts: int, patches: int) -> int:
         # Few counts are soon learned by heart, and many take longer to learn from.
-        steps = min(max(8 * train_counts**0.5, 100), 600)
-        return max(25 * round(steps / 25), 10 * patches)
+        steps = min(max(_STEPS_PER_ROOT * train_counts**0.5, _FEWEST_STEPS), _MOST_STEPS)
+        return max(_ROUND * round(steps / _ROUND), _VISITS * patches)
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         o, steps = self.options, self.trainer.estimated_stepping_batches
         optimizer = torch.optim.AdamW(
-            self.net.parameters(), o.lr, (0.9, 0.99), weight_decay=o.weight_decay, fused=True
+            self.net.parameters(), o.lr, _BETAS, weight_decay=o.weight_decay, fused=True
         )
         # Up over the first steps, level until halfway, then down to nothing. Larger steps take a
         # rate in proportion.
@@ -141,7 +146,7 @@ class FlowGAE(LoadModel):
         kept = self.best.update(self.net, loss, self.global_step)
         # A handful of validation links says little about the tails, so it moves them little.
         links = sums[0, :, 1]
-        stretch = loss.new_tensor(_STRETCHES)[best] ** (links / (links + 10))
+        stretch = loss.new_tensor(_STRETCHES)[best] ** (links / (links + _HALF_TRUST_LINKS))
         self.stretch.copy_(torch.where(kept, stretch, self.stretch))
         return loss
 

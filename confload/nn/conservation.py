@@ -102,13 +102,14 @@ def conserve(
         gain = prior_variance / (prior_variance + vague)
         return torch.lerp(prior, -take(heard.mean, arcs.reverse), gain), gain * vague
 
-    belief, doubt = (prior, prior_variance) if start is None else to_head(start)
+    belief, belief_variance = (prior, prior_variance) if start is None else to_head(start)
     for _ in range(sweeps):
         # In float32 the total less the arc's own term can round below zero.
-        others = (take(add_up(doubt, arcs.head, nodes), arcs.head) - doubt).relu()
+        at_head = take(add_up(belief_variance, arcs.head, nodes), arcs.head)
+        others = (at_head - belief_variance).relu()
         heard = Messages(belief - take(add_up(belief, arcs.head, nodes), arcs.head), others + slack)
-        belief, doubt = to_head(heard)
-    gain = doubt / (doubt + heard.variance)
+        belief, belief_variance = to_head(heard)
+    gain = belief_variance / (belief_variance + heard.variance)
     posterior, posterior_variance = torch.lerp(belief, heard.mean, gain), gain * heard.variance
 
     # Each direction takes its share of what was learned about the net flow.

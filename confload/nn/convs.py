@@ -22,6 +22,8 @@ from confload.nn.sparse import SparseMatrix
 
 ConvName = Literal["GraphConv", "SAGEConv", "GCNConv", "GATConv"]
 
+_NEGATIVE_SLOPE = 0.2  # GATConv's default.
+
 
 class Edges(NamedTuple):
     """Messages run from ``sender`` to ``receiver``; ``weight`` has shape (members, edges)."""
@@ -179,7 +181,7 @@ class GATConv(Conv):
             (self.att_sender @ x)[:, 0].gather(1, prepared.sender)
             + own.gather(1, receiver)
             + prepared.weight * (self.edge * self.att_edge).sum(1),
-            0.2,
+            _NEGATIVE_SLOPE,
         )
         zeros = logit.new_zeros(own.shape)
         top = zeros.scatter_reduce(1, receiver, logit.detach(), "amax", include_self=False)

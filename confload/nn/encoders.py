@@ -13,6 +13,8 @@ from confload.nn.stacked import Noise, at_links, dropout
 
 OUTPUTS = 3  # Mean, lower and upper.
 
+_INPUT_SD = 0.3  # It starts the inner products small. At full size a run can start dead.
+
 
 class Direction(NamedTuple):
     """Edges in a layer's prepared form, and the input features already aggregated over them."""
@@ -67,8 +69,7 @@ class NodeEncoder(Encoder):
         # Weights in units of a typical training load, or sums over two layers would be in hundreds.
         weight = graph.weight / graph.typical_load
         edges = Edges(graph.source, graph.target, weight, graph.num_nodes)
-        # Small inputs start the inner products small. At full size a run can start dead.
-        x = 0.3 * graph.node_features.T.repeat(graph.members, 1, 1)
+        x = _INPUT_SD * graph.node_features.T.repeat(graph.members, 1, 1)
         return Inputs(
             x,
             self.direction(edges, x),

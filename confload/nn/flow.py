@@ -19,6 +19,22 @@ from confload.nn.trend import WALK_STEPS, FirstGuess
 
 _HEARD = 4  # A link hears itself, its twin, its predecessors and its successors.
 
+# Stored weights depend on all of the numbers below, which were set on seeds from 1000.
+# Where an untrained network starts:
+_READ_GAIN, _WRITE_GAIN = 0.1, 0.5  # Small output weights leave the starting values in charge.
+_FIRST_TRUST = 0.5  # The share of the trend that is believed,
+_FIRST_SPREAD = 0.5  # with this sd in standardised loads.
+_FIRST_LOG_CV = -0.7  # A prior flow's sd is half of it.
+_FIRST_LOG_SLACK, _ZONE_LOG_SLACK = -4, 4  # 2% of a node's traffic may leak, and all of a zone's.
+_LEAK_GAIN = 1.5  # How far its links can move that.
+_QUANTILE_SD, _SKEW = 2, 1.3  # Quantiles lie two sd out, and the lower one further.
+# Bounds, in logs, that keep single precision finite:
+_LOG_FLOWS, _LOG_SPREADS, _LOG_SLACKS, _LOG_WIDTHS = (-12, 10), (-5, 3), (-7, 3), (-6, 3)
+_MOST_CORRELATION = 0.95  # At 1, a road's net flow would have no variance.
+_LEAST_SLACK, _LEAST_VARIANCE, _LEAST_SPREAD = 1e-10, 1e-12, 0.003
+_LEAST_FLOW, _BEND_SD = 1e-3, 0.6  # As a share of the prior; and in sd, where flows bend to it.
+_MOST_MOVE, _MOST_WIDENING = 3, 2  # What conservation did is passed on up to these.
+
 
 class FlowInputs(NamedTuple):
     """A prepared graph; ``load`` is standardised, and 0 wherever ``known`` is."""
@@ -57,8 +73,8 @@ class Balance(nn.Module):
     def __init__(self, hidden: int, sweeps: int) -> None:
         super().__init__()
         self.sweeps = sweeps
-        self.read = Linear(hidden, 4, gain=0.1)
-        self.write = Linear(4, hidden, gain=0.5)
+        self.read = Linear(hidden, 4, gain=_READ_GAIN)
+        self.write = Linear(4, hidden, gain=_WRITE_GAIN)
 
     def forward(self, state: Tensor, belief: Belief, x: FlowInputs) -> tuple[Tensor, Belief]:
         heads = self.read.channels(state)
@@ -70,35 +86,38 @@ class Balance(nn.Module):
         self, heads: tuple[Tensor, ...], belief: Belief, x: FlowInputs
     ) -> tuple[Belief, Tensor]:
         assert x.shift is not None
-        step, doubt, kinship, leak = heads
+        step, log_spread, correlation, leak = heads
         unknown, nodes = 1 - x.known, len(x.zone)
         # Linear units, in which the geometric mean of the training loads is 1.
-        log_prior = (torch.lerp(belief.centre + step, x.load, x.known) * x.sd).clamp(-12, 10)
+        centre = torch.lerp(belief.centre + step, x.load, x.known)
+        log_prior = (centre * x.sd).clamp(*_LOG_FLOWS)
         prior = log_prior.exp()
-        prior_sd = prior * (doubt.clamp(-5, 3) - 0.7).exp()
+        prior_sd = prior * (log_spread.clamp(*_LOG_SPREADS) + _FIRST_LOG_CV).exp()
 
         # Each node's slack is a learned share of its throughput, and starts large at zones.
         both = torch.cat([prior, leak])
         traffic, leak = (add_up(both, x.source, nodes) + add_up(both, x.target, nodes)).chunk(2)
-        log_share = 1.5 * leak / x.degree + 4 * x.zone - 4
-        slack = (traffic / 2 * log_share.clamp(-7, 3).exp()).square() + 1e-10
+        log_share = _LEAK_GAIN * leak / x.degree + _ZONE_LOG_SLACK * x.zone + _FIRST_LOG_SLACK
+        slack = (traffic / 2 * log_share.clamp(*_LOG_SLACKS).exp()).square() + _LEAST_SLACK
         flow, variance, messages = conserve(
             x.arcs,
             prior - x.shift,
             prior_sd.square() * unknown,
-            0.95 * (2 * kinship).sigmoid(),
+            _MOST_CORRELATION * (2 * correlation).sigmoid(),
             slack,
             self.sweeps,
             belief.messages,
         )
 
         # A Gaussian posterior can be negative; bend it smoothly above zero, within its own sd.
-        flow, sd = flow + x.shift, (variance + 1e-12).sqrt()
-        floor = 1e-3 * prior
-        flow = (flow + (flow.square() + (0.6 * sd + 2 * floor).square()).sqrt()) / 2 + floor
-        log_flow, spread = flow.log(), (sd / flow).log1p() + 0.003
+        flow, sd = flow + x.shift, (variance + _LEAST_VARIANCE).sqrt()
+        floor = _LEAST_FLOW * prior
+        bend = _BEND_SD * sd + 2 * floor
+        flow = (flow + (flow.square() + bend.square()).sqrt()) / 2 + floor
+        log_flow, spread = flow.log(), (sd / flow).log1p() + _LEAST_SPREAD
         belief = Belief(log_flow / x.sd, spread / x.sd, messages)
-        moved, narrowed = (log_flow - log_prior).clamp(-3, 3), (sd / prior_sd).clamp_max(2)
+        moved = (log_flow - log_prior).clamp(-_MOST_MOVE, _MOST_MOVE)
+        narrowed = (sd / prior_sd).clamp_max(_MOST_WIDENING)
         evidence = torch.stack([belief.centre, moved, spread.log() / 2, narrowed], 1)
         return belief, (evidence * unknown[:, None]).mT
 
@@ -121,8 +140,8 @@ class FlowNet(nn.Module):
         self.embed = Linear(features + 2 + trend * (2 + 2 * len(WALK_STEPS)), hidden)
         self.layers = nn.ModuleList(Linear(_HEARD * hidden, hidden) for _ in range(layers))
         self.balances = nn.ModuleList(Balance(hidden, sweeps) for _ in range(layers * (sweeps > 0)))
-        self.head = Linear(hidden, 3, gain=0.1)
-        self.trust = nn.Parameter(torch.full((1, 1), 0.5))
+        self.head = Linear(hidden, 3, gain=_READ_GAIN)
+        self.trust = nn.Parameter(torch.full((1, 1), _FIRST_TRUST))
 
     def prepare(self, graph: Graph) -> FlowInputs:
         links = graph.num_links
@@ -157,7 +176,7 @@ class FlowNet(nn.Module):
         self, x: FlowInputs, noise: Noise | None = None, index: Tensor | None = None
     ) -> Tensor:
         state, trend = self._embed(x, noise)
-        belief = Belief(self.trust * trend, torch.full_like(trend, 0.5))
+        belief = Belief(self.trust * trend, torch.full_like(trend, _FIRST_SPREAD))
         neighbours = x.neighbours.repeat(len(state))
         for i, layer in enumerate(self.layers):
             heard = (neighbours @ state).view(*state.shape[:2], -1)
@@ -168,10 +187,10 @@ class FlowNet(nn.Module):
 
         # All three outputs move in units of the spread, so what conservation has pinned stays so.
         step, below, above = self.head.channels(state)
-        unit = 2 * belief.spread * (1 - x.known)
+        unit = _QUANTILE_SD * belief.spread * (1 - x.known)
         centre = torch.lerp(belief.centre + step * unit, x.load, x.known)
-        lower = centre - 1.3 * unit * below.clamp(-6, 3).exp()
-        upper = centre + unit * above.clamp(-6, 3).exp()
+        lower = centre - _SKEW * unit * below.clamp(*_LOG_WIDTHS).exp()
+        upper = centre + unit * above.clamp(*_LOG_WIDTHS).exp()
         outputs = at_links(torch.stack([centre, lower, upper], 1).mT, index)
         return x.mean[..., None] + x.sd[..., None] * outputs
 

@@ -9,7 +9,8 @@ from confload.nn.precision import full_precision
 from confload.nn.sparse import SparseMatrix
 
 WALK_STEPS = (2, 6, 20)  # Diffusion steps after which residuals are read off.
-_PENALTY = 30.0
+_PENALTY = 30.0  # Of the ridge: as if so many counts said that no feature matters.
+_PRIOR_EVIDENCE = 0.02  # Draws a local mean to 0 where hardly any walk meets a count.
 
 
 class FirstGuess:
@@ -63,5 +64,5 @@ def nearby(walk: SparseMatrix, values: Tensor, known: Tensor) -> Tensor:
         state = walk @ state
         if step in WALK_STEPS:
             total, evidence = state[0].T.split(members)
-            found += [total / (evidence + 0.02), evidence.sqrt()]
+            found += [total / (evidence + _PRIOR_EVIDENCE), evidence.sqrt()]
     return torch.stack(found, -1)

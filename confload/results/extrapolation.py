@@ -7,6 +7,8 @@ from confload.features.table import compress
 from confload.network import Network, distinct
 
 _ENOUGH = 5  # Independent counts that make a kind of link familiar.
+_FAIR_SHARE = 0.25  # Or this share of the counts that a random sample would give it.
+_MOST_KINDS = 50  # Further values of a column are rare, and are judged together.
 _MARGIN = 0.15  # How far a number may lie outside the counted range, as a share of that range.
 
 
@@ -19,7 +21,9 @@ def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray
         label = str(name).replace("_", " ")
         if not pd.api.types.is_numeric_dtype(column):
             codes, levels = pd.factorize(column)
-            common = np.argsort(-np.bincount(codes + 1, minlength=len(levels) + 1)[1:])[:50]
+            common = np.argsort(-np.bincount(codes + 1, minlength=len(levels) + 1)[1:])[
+                :_MOST_KINDS
+            ]
             kinds |= {f"{label} is {levels[i]}": codes == i for i in common}
             reasons[f"{label} has a rare value"] = (codes >= 0) & ~np.isin(
                 codes, [*common, *codes[counted]]
@@ -34,7 +38,7 @@ def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray
     for reason, members in kinds.items():
         counts = len(distinct(groups[members & counted]))
         # A small class with its fair share of counts is not unfamiliar, only small.
-        if counts < _ENOUGH and counts < 0.25 * counted.mean() * members.sum():
+        if counts < _ENOUGH and counts < _FAIR_SHARE * counted.mean() * members.sum():
             reasons[reason] = members
     found = {reason: links & ~counted for reason, links in reasons.items()}
     return {reason: links for reason, links in found.items() if links.any()}

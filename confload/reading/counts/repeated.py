@@ -19,6 +19,7 @@ _RARE = 0.2  # Up to this share of rows, a clash is a slip in the file and not i
 _FEW_KINDS = 30  # A column with more values than this holds no classes or periods.
 _SAMPLE = 2000  # Distinct cells by which a column is judged.
 _BINS = 12  # Times of day from this many on are bins, and not the starts of a few counts.
+_PARTING = 1.5  # Values per repeated count, on average, of a column that tells most of them apart.
 
 
 def check_periods(rows: pd.DataFrame, counts: CountRows, options: ReadOptions) -> None:
@@ -71,7 +72,7 @@ def _telling_column(clashes: pd.DataFrame, counts: CountRows) -> str | None:
         if column in known or worded or column in counts.timing or holds_years(table, column):
             parted[column] = (labels.groupby(cell).nunique().mean(), column in known)
     best = max(parted, key=parted.__getitem__, default=None)
-    return best if best and parted[best][0] > 1.5 else None
+    return best if best and parted[best][0] > _PARTING else None
 
 
 def _times_of_day(table: Table, column: str) -> np.ndarray:

@@ -16,6 +16,7 @@ from confload.reading.matching.turn_words import ALL_VEHICLES, NO_VEHICLES, Move
 VOLUME = "volume"  # What the sum of several columns of movements is called.
 _LEAST_COLUMNS = 3  # The approaches of a T junction, or the turns of one approach.
 _LEGS = ("north", "east", "south", "west")
+_ROUNDING = 0.01  # A total may differ by this share from the sum of its rounded parts.
 
 
 def wide_movements(table: Table, options: ReadOptions) -> Movements | None:
@@ -77,7 +78,7 @@ def _family(parsed: dict[str, Movement], table: Table, options: ReadOptions) -> 
 
 def _adds_up_to(total: str, family: list[str], table: Table) -> bool:
     parts = np.nansum([table.numbers(column) for column in family], axis=0)
-    return bool(np.isclose(parts, table.numbers(total), rtol=0.01).mean() > 0.5)
+    return bool(np.isclose(parts, table.numbers(total), rtol=_ROUNDING).mean() > 0.5)
 
 
 def _doubt_bare_points(found: list[Movement], table: Table, options: ReadOptions) -> None:

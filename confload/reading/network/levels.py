@@ -41,6 +41,7 @@ _ON_THE_GROUND = (
     "nei",
 )
 _THROUGH = 0.5  # The arms of a road that runs on nearly cancel: their mean is shorter than this.
+_NEARLY_ALL = 0.9  # Layers are single digits, but for a few slips such as "0;1".
 
 
 def level_columns(table: Table) -> list[str]:
@@ -76,7 +77,7 @@ def _row_levels(table: Table, options: ReadOptions) -> np.ndarray:
 def _holds_layers(table: Table, column: str) -> bool:
     """A column of this name may also rank the roads, or come from a drawing program."""
     cells = table.text(column).fillna("0")
-    return bool((cells == "0").any() and cells.str.fullmatch(r"[-+]?\d").mean() > 0.9)
+    return bool((cells == "0").any() and cells.str.fullmatch(r"[-+]?\d").mean() > _NEARLY_ALL)
 
 
 def split_by_level(spot: np.ndarray, level: np.ndarray, heading: np.ndarray) -> np.ndarray:

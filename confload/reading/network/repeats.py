@@ -11,6 +11,7 @@ from confload.reading import columns
 from confload.reading.network.topology import shape_column
 
 _FEW_PARALLEL = 0.2  # Up to this share of the rows, parallel links with their own ids are ordinary.
+_FEW_UNNAMED = 0.1  # Without ids, repeated ends are likelier to be one link counted again.
 
 
 def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
@@ -65,7 +66,9 @@ def _refuse_periods(table: Table, key: np.ndarray, ids: str | None, ids_repeat: 
     for column in [*columns.period_columns(table), *table.matching(columns.LANE)]:
         values = table.text(column)[repeated]
         differs = values.groupby(key[repeated]).transform("nunique") > 1
-        if differs.mean() > 0.5 and (ids_repeat or repeated.mean() > (0.5 if ids else 0.1)):
+        if differs.mean() > 0.5 and (
+            ids_repeat or repeated.mean() > (0.5 if ids else _FEW_UNNAMED)
+        ):
             again = int(pd.Series(key).duplicated().argmax())
             option = pasted("--period", column, "--select", values.dropna().iloc[-1])
             raise InputError(

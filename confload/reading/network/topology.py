@@ -24,6 +24,7 @@ from confload.shapes import CURVED, flatten, line_ends, parse_lines, parse_shape
 # A line is astray if it misses a node by this share of its length, and node ids mean something
 # else, such as cross streets, if this share of the lines is.
 _ASTRAY, _MANY_ASTRAY = 0.4, 0.2
+_AS_DRAWN = 1.01  # The vote of a line as it is drawn, which breaks ties with its reverse.
 
 
 class Cut(NamedTuple):
@@ -162,7 +163,7 @@ def _are_listed(table: Table, ends: tuple[str, str], nodes: Table) -> bool:
 def _usual_points(codes: np.ndarray, points: np.ndarray, nodes: int) -> np.ndarray:
     """Give each node the point that most of its lines touch; lines may be drawn backwards."""
     votes = pd.DataFrame(np.concatenate([*points, *points[::-1]]), columns=["x", "y"])
-    votes = votes.assign(id=np.tile(codes.ravel(), 2), vote=np.repeat([1.01, 1.0], codes.size))
+    votes = votes.assign(id=np.tile(codes.ravel(), 2), vote=np.repeat([_AS_DRAWN, 1.0], codes.size))
     tally = votes.groupby(["id", "x", "y"], as_index=False)["vote"].sum()
     best = tally.sort_values("vote", kind="stable").drop_duplicates("id", keep="last")
     return best.set_index("id").reindex(range(nodes))[["x", "y"]].to_numpy()

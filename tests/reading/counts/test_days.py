@@ -108,3 +108,12 @@ def test_dates_with_a_stray_hour_are_whole_days(parsed):
     stamps[3] = "2024-05-04T11:00"
     days = parsed(pd.DataFrame({"link_id": "a", "stamp": stamps, "volume": 500}), time="stamp")
     assert days[["value", "days", "flaw"]].to_numpy().tolist() == [[500, 1, ""]] * 20
+
+
+def test_times_that_are_nearly_all_midnight_are_dropped_unless_they_are_asked_for(read):
+    daily = bins("2023-01-01", hours=24 * 300, step="24h").assign(link_id="b")
+    daily.loc[0, "stamp"] += pd.Timedelta("1h")
+    guessed = read(daily, time="stamp").network
+    assert guessed.observations.table["days"].tolist() == [1] * 300
+    mixed = pd.concat([daily, bins(hours=24, step="1h")])
+    assert read(mixed, time="stamp", column="counts.time=stamp").network.load[0] == 240
