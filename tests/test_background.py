@@ -38,11 +38,13 @@ def test_an_error_is_raised_here_and_a_lost_process_is_made_up_for():
     assert Background(lambda: "done" if os.getpid() == here else os._exit(1)).result == "done"
 
 
-def test_cancelled_work_leaves_no_process():
-    sleeping = Background(lambda: time.sleep(60))
+def test_cancelled_work_leaves_no_process_and_can_still_be_had():
+    here = os.getpid()
+    sleeping = Background(lambda: "done" if os.getpid() == here else time.sleep(60))
     process = sleeping._running[0]
     sleeping.cancel()
     assert not process.is_alive()
+    assert sleeping.result == "done"
 
 
 def test_features_and_layers_are_the_same_from_other_processes(monkeypatch, tmp_path, caplog):

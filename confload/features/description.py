@@ -42,6 +42,11 @@ class Description:
         worthwhile = "torch" not in sys.modules or len(network.links) > _LARGE
         self._started = {name: Background(work, worthwhile) for name, work in parts.items()}
 
+    def stop(self) -> None:
+        """End the other processes. What they have not handed over is computed if it is needed."""
+        for part in self._started.values():
+            part.cancel()
+
     @cached_property
     def links(self) -> Features:
         if "layout" not in self._started:

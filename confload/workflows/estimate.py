@@ -56,6 +56,7 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
         if is_demo(links) and not options.keeps_series:
             network = _keep_some_counts(network)
         description = _begin_features(network, options)
+        stack.callback(description.stop)
 
         from confload.decisions.questions import Questions
         from confload.experiment.default_fit import DefaultFit
