@@ -106,8 +106,10 @@ class Calibration(Callback):
         model = pl_module.to(trainer.strategy.root_device)
         model.finish()
         batches = model.datamodule.batches(None)
-        parts = [model.predict_step(batch, 0) for batch in in_stage("Predicting", batches)]
-        outputs = _gather(model, batches, parts)
+        patches = in_stage("Predicting", batches)
+        outputs = _gather(model, batches, [model.predict_step(patch, 0) for patch in patches])
+        if self.defer_spread:  # On so large a network, calibration needs their room.
+            model.datamodule.free_patches()
         check_outputs(outputs, model.datamodule.outline.moments)
         sigma = None
         if not self.defer_spread:

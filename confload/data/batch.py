@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import cycle, islice
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,7 +76,7 @@ class Loader:
             yield batch
 
     def _batches_from(self, first: int) -> Iterator[Any]:
-        return islice(cycle(self.batches), first, None)
+        return (self.batches[i % len(self.batches)] for i in count(first))
 
     def state_dict(self) -> dict[str, int]:
         """With this, a fit that was stopped inside an epoch goes on with the next patch."""

@@ -16,6 +16,7 @@ from confload.data.preparation import Preparation
 from confload.data.share import Batches, Cutter, Outline
 from confload.data.splits import Role, SplitPlan
 from confload.declaring import advertise
+from confload.memory import release_freed_memory
 from confload.moved import former_names
 from confload.network import Network
 from confload.ranks import deal, is_first_rank, once
@@ -134,7 +135,10 @@ class LoadDataModule(LightningDataModule):
 
     def free_patches(self) -> None:
         """Give their memory back. They are cut again if they are needed again."""
-        self._batches.clear()
+        while self._batches:
+            for batches in self._batches.popitem()[1].values():
+                batches.clear()  # The trainer's loaders hold these very lists.
+        release_freed_memory()
 
     def all_patches(self) -> list[Batch]:
         """Return the patches of all ranks, with no loads for a loss."""

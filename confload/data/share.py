@@ -14,7 +14,7 @@ from confload.data.fill import Delta
 from confload.data.patches import Patch, count_patches, cut_patches, rank_patches
 from confload.data.splits import Role
 from confload.memory import release_freed_memory
-from confload.network import Network, distinct
+from confload.network import MAX_LINKS, Network, distinct
 from confload.progress import stage
 
 Batches = dict[Role | None, list[Batch]]
@@ -99,9 +99,10 @@ def _batches(data: LoadData, visible: Network, patches: list[Patch], delta: Delt
     """Return each patch with the loads of training, of validation and of no role."""
     graphs = replace(data, network=visible).graphs(patches, delta)
     batches: Batches = {Role.TRAIN: [], Role.VAL: [], None: []}
-    links = 0
+    # The largest networks have no memory to spare.
+    links, room = 0, min(_PREPARED_LINKS, MAX_LINKS - len(visible.links))
     for patch, graph in zip(patches, graphs, strict=True):
-        prepared: dict[Any, Any] | None = {} if links < _PREPARED_LINKS else None
+        prepared: dict[Any, Any] | None = {} if links < room else None
         links += len(patch.links)
         for role, own in batches.items():
             own.append(data.batch(patch, graph, role, prepared))

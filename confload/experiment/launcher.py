@@ -29,7 +29,6 @@ from confload.experiment.other_ranks import OtherRanks, take_part
 from confload.experiment.trained import Save, Trained
 from confload.experiment.trainer import make_trainer
 from confload.experiment.training import quiet_lightning
-from confload.memory import release_freed_memory
 from confload.models import FlowGAE, RoadField
 from confload.models.task import LoadTask
 from confload.options import EstimateOptions
@@ -107,7 +106,6 @@ class Launcher:
         with quiet_lightning():
             self.fit(model, datamodule, calibration)
         datamodule.free_patches()
-        release_freed_memory()
 
         def save(path: Path) -> None:
             # Trainer.save_checkpoint would wait for the other ranks.

@@ -11,6 +11,7 @@ import pandas as pd
 from confload.decisions.exceedance import held_out_reliability
 from confload.decisions.questions import Questions
 from confload.decisions.suspects import judged_values
+from confload.network import distinct
 from confload.reading.counts.report import count_report
 from confload.report.answers import Answers, amount, answer_sentences, gross_errors
 from confload.report.charts import reliability_chart, scatter_chart
@@ -19,7 +20,7 @@ from confload.report.wording import checking_sentences, opening_sentences
 from confload.results import Estimates
 from confload.results.diagnostics import held_out_checks
 from confload.series.layout import TOTAL
-from confload.shapes import link_shapes
+from confload.shapes import Shapes, link_shapes
 
 MAX_DRAWN = 150_000
 _MOST_VALUES = 1_000_000  # Links × series on the map, which keeps the page under about 40 MB.
@@ -157,9 +158,6 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
     shapes = link_shapes(network)
     if shapes is None:
         return None
-    points, starts = shapes
-    points = (points - points.min(axis=0)) * network.aspect
-    points = np.rint(points * _GRID / (points.max() or 1)).astype(int)
     keys, picks = ["link_id", "source", "target"], np.empty(0, int)
     if answers.next is not None:
         picks = (
@@ -168,7 +166,7 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
             .to_numpy()
         )
     busiest = np.argsort(-table["best"].abs().to_numpy())[: _most_drawn(estimates)]
-    links = np.unique([*busiest, *picks, *worst["link"]])
+    links = distinct(np.concatenate([busiest, picks, worst["link"].to_numpy(int)]))
     suspects = zip(
         np.searchsorted(links, worst["link"]).tolist(),
         worst["suspect"].tolist(),
@@ -177,10 +175,22 @@ def _map_data(estimates: Estimates, answers: Answers, worst: pd.DataFrame) -> di
     )
     marks = {"suspects": list(suspects), "picks": np.searchsorted(links, picks).tolist()}
     _, lower, upper = estimates.intervals
-    width = (upper - lower).cpu().double().numpy().clip(max=1e30)
+    width = (upper - lower)[links].cpu().double().numpy().clip(max=1e30)
     logarithmic = estimates.data.scale.logarithmic
-    rows = table.assign(spread=np.exp(width.clip(max=60)) if logarithmic else width).iloc[links]
+    rows = table.iloc[links].assign(spread=np.exp(width.clip(max=60)) if logarithmic else width)
     rows = rows.drop(columns=["split", "group", "class", "length"], errors="ignore")
     columns = _columns(rows) | _series_data(estimates, answers.series, links)
-    lines = [points[starts[i] : starts[i + 1]].ravel().tolist() for i in links]
+    lines = _on_grid(shapes, links, network.aspect)
     return {**columns, **marks, "lines": lines, "logarithmic": logarithmic}
+
+
+def _on_grid(shapes: Shapes, links: np.ndarray, aspect: np.ndarray) -> list[list[int]]:
+    """Return x, y, x, y, … for each of ``links``, as whole numbers on a grid over all shapes."""
+    points, starts = shapes
+    corner = points.min(axis=0)
+    extent = ((points.max(axis=0) - corner) * aspect).max() or 1
+    sizes = starts[links + 1] - starts[links]
+    ends = np.cumsum(sizes)
+    own = points[np.repeat(starts[links + 1] - ends, sizes) + np.arange(ends[-1])]
+    flat = np.rint((own - corner) * aspect * _GRID / extent).astype(int).ravel().tolist()
+    return [flat[2 * (end - size) : 2 * end] for end, size in zip(ends, sizes, strict=True)]

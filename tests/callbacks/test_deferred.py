@@ -1,9 +1,12 @@
 """A large FlowGAE run leaves the dropout passes for whoever asks for cp-erc."""
 
+import weakref
+
 import pandas as pd
 import pytest
 
 import confload
+from confload.data.dataset import LoadData
 from confload.experiment import launcher
 from confload.models import LoadModel
 
@@ -27,3 +30,18 @@ def test_deferred_passes_cost_nothing_and_give_the_same_intervals_later(tables, 
     pd.testing.assert_frame_equal(large.estimates.using("cp-erc").table, expected)
     later = confload.load("large/best.ckpt", method="cp-erc", suggest=0)
     pd.testing.assert_frame_equal(later.intervals, expected)
+
+
+def test_a_result_keeps_no_patch_alive(tables, monkeypatch):
+    """On ten million links they take a third of the memory."""
+    monkeypatch.setattr("confload.experiment.default_fit._PATCH_LINKS", 300)
+    graphs, cut = weakref.WeakSet(), LoadData.graphs
+
+    def watched(*args):
+        graphs.update(found := cut(*args))
+        assert len(found) > 1
+        return found
+
+    monkeypatch.setattr(LoadData, "graphs", watched)
+    result = confload.estimate(tables[0], **OPTIONS)
+    assert len(graphs) == 0 < len(result.intervals)
