@@ -10,7 +10,6 @@ from typing import NamedTuple
 class Cost(NamedTuple):
     seconds: float
     gigabytes: float
-    cpu_seconds: float
 
 
 def measure(*args: object) -> Cost:
@@ -20,6 +19,4 @@ def measure(*args: object) -> Cost:
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"failed: {args}")
-    return Cost(
-        time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9, usage.ru_utime + usage.ru_stime
-    )
+    return Cost(time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9)

@@ -14,6 +14,7 @@ from confload.decisions.questions import Questions
 from confload.decisions.suspects import judge_counts
 from confload.decisions.totals import class_totals
 from confload.experiment.trained import Trained
+from confload.memory import release_freed_memory
 from confload.options import SuggestOptions
 from confload.progress import stage
 from confload.reading.counts.report import count_report
@@ -43,8 +44,10 @@ def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
 
 @stage("Answering")
 def answer_questions(trained: Trained, questions: Questions) -> Result:
+    release_freed_memory()  # Of the metrics.
     estimates = trained.estimates
     intervals, totals, ahead = estimates.table, None, None
+    release_freed_memory()
     suggest = partial(suggest_sites, trained)
     series = None
     if estimates.panel is None:
@@ -85,6 +88,7 @@ def write_result(
     wanted: Collection[str] = ALL_FILES,
 ) -> None:
     """Write the ``wanted`` files, but for the checkpoint."""
+    release_freed_memory()
     tables = (result.intervals, result.count_report, result.totals, result.next)
     answers, estimates = result._answers or Answers(*tables), result.estimates
     page = partial(

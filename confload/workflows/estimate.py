@@ -16,7 +16,6 @@ from confload.datasets.source import is_demo, title_of
 from confload.declaring import Folder, command
 from confload.experiment.choice import PLENTY_OF_COUNTS
 from confload.features.description import Description
-from confload.memory import release_freed_memory
 from confload.network import Network
 from confload.options import EstimateOptions
 from confload.workflows.result import Result
@@ -70,7 +69,6 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
             check_writable(folder.path, size)
         trained, save_checkpoint = plan.fit_and_calibrate()
         result = answer_questions(trained, questions)
-        release_freed_memory()
         if folder is not None:  # Before any other ranks are ended, which may take long.
             with folder.staged() as stage:
                 write_result(result, questions, stage, title_of(links), folder.wanted)
