@@ -63,3 +63,5 @@ def test_features_and_layers_are_the_same_from_other_processes(monkeypatch, tmp_
     layers.write_layers(table, town, tmp_path / "there.geojson", tmp_path / "here.geojson/a.gpkg")
     assert (tmp_path / "there.geojson").read_bytes() == (tmp_path / "here.geojson").read_bytes()
     assert "There is no a.gpkg, because cannot write" in caplog.text
+    with pytest.raises(InputError, match="cannot write"):
+        layers.write_layers(table, town, tmp_path / "here.geojson/a.geojson", None)

@@ -41,10 +41,7 @@ def writing_layers(
 ) -> Iterator[None]:
     """Do what :func:`write_layers` does, on other cores while the block runs."""
     writers = _layer_writers(table, network, geojson, geopackage)
-    started = {
-        path: Background(partial(_refusal, write), len(table) > _LARGE)
-        for path, write in writers.items()
-    }
+    started = {path: Background(write, len(table) > _LARGE) for path, write in writers.items()}
     try:
         yield
         for path, writing in started.items():
@@ -57,27 +54,37 @@ def writing_layers(
 
 def _layer_writers(
     table: pd.DataFrame, network: Network, geojson: Path | None, geopackage: Path | None
-) -> dict[Path, Callable[[], None]]:
+) -> dict[Path, Callable[[], str | None]]:
+    """Each function writes its layer, or returns why that is left out."""
     if (first := geojson or geopackage) is None:
         return {}
     if (shapes := link_shapes(network)) is None:
         log.info("There is no %s, because there are no coordinates.", first.name)
         return {}
-    (points, starts), crs = shapes, shapes_crs(network, shapes)
-    writers: dict[Path, Callable[[], None]] = {}
-    if geopackage is not None:
-        writers[geopackage] = partial(write_geopackage, table, shapes, crs, geopackage)
-    if geojson is not None:
-        writers[geojson] = lambda: write_geojson(table, to_lonlat(points, crs), starts, geojson)
-    return writers
+    crs = shapes_crs(network, shapes)
+    return {
+        path: partial(write, table, shapes, crs, path)
+        for path, write in ((geopackage, _try_geopackage), (geojson, _try_geojson))
+        if path is not None
+    }
 
 
-def _refusal(write: Callable[[], None]) -> str | None:
-    """Write a layer, or return why that cannot be done. The other results are still of use."""
+def _try_geopackage(table: pd.DataFrame, shapes: Shapes, crs: str, path: Path) -> str | None:
     try:
-        write()
+        write_geopackage(table, shapes, crs, path)
     except InputError as error:
         return str(error)
+    return None
+
+
+def _try_geojson(table: pd.DataFrame, shapes: Shapes, crs: str, path: Path) -> str | None:
+    """Only coordinates that have no degrees excuse it. A failure to write is an error."""
+    points, starts = shapes
+    try:
+        lonlat = to_lonlat(points, crs)
+    except InputError as error:
+        return str(error)
+    write_geojson(table, lonlat, starts, path)
     return None
 
 
