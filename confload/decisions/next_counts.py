@@ -36,8 +36,8 @@ _DISTRICT = (
 )
 _CONTEXT = 400  # The counts nearest to a district, which are all that shape its covariance.
 _FAVOUR = 10  # How much more an extrapolated link matters, on request.
-# By default, the say of errors in vehicles beside those in proportion. With seeds from 1000, none
-# lost to random counts in vehicles, and a half lost to them in logs.
+# By default, the say of errors in vehicles beside those in proportion. With seeds from 1000, a
+# share of 0 lost to random counts in vehicles, and one of 0.5 lost to them in logs.
 _VEHICLE_SHARE = 0.25
 _NOTABLE_CLASS = 0.01  # A class without counts comes first if it has this share of the links.
 

@@ -82,7 +82,9 @@ def flows_under_noise(network: Network, level: int) -> np.ndarray:
         trees = [router.tree(starts) for starts in batch]
         if draw == 0:
             short_trip = _short_trip(trees, size > 0)
-        for tree, starts in zip(trees, batch, strict=True) if is_own else ():
+        if not is_own:  # The first draw sets the length of a short trip for every level.
+            continue
+        for tree, starts in zip(trees, batch, strict=True):
             trips = size * size[starts].mean()
             flows[0] += tree.on_links(tree.carried(trips), links)
             short_trips = trips * np.exp(-tree.distance / short_trip)

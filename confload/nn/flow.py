@@ -19,7 +19,7 @@ from confload.nn.trend import WALK_STEPS, FirstGuess
 
 _HEARD = 4  # A link hears itself, its twin, its predecessors and its successors.
 
-# Stored weights depend on all of the numbers below, which were set on seeds from 1000.
+# Stored weights depend on all of the numbers below. They are judgements, not fitted values.
 # Where an untrained network starts:
 _READ_GAIN, _WRITE_GAIN = 0.1, 0.5  # Small output weights leave the starting values in charge.
 _FIRST_TRUST = 0.5  # The share of the trend that is believed,

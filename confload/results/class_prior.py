@@ -35,7 +35,7 @@ _FAIR_SHARE = 0.6  # A class with this share of the usual counts per link is sma
 _TIER_POWER = 3  # A tier's counts are discounted by its share of that, to this power.
 _LOCAL_STREETS = (0.08, 0.16)  # Shares of the links: low tiers get no say below, and all above.
 # The chance of the worst shortage of counts: tiers get no say above the first, and all below the
-# second. Among twenty tiers, about one random sample in twenty has one as rare as the first.
+# second. They are small because dozens of tiers and tails are tested; neither was tuned.
 _BY_CHANCE = (0.005, 0.0005)
 
 

@@ -21,9 +21,8 @@ def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray
         label = str(name).replace("_", " ")
         if not pd.api.types.is_numeric_dtype(column):
             codes, levels = pd.factorize(column)
-            common = np.argsort(-np.bincount(codes + 1, minlength=len(levels) + 1)[1:])[
-                :_MOST_KINDS
-            ]
+            sizes = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
+            common = np.argsort(-sizes)[:_MOST_KINDS]
             kinds |= {f"{label} is {levels[i]}": codes == i for i in common}
             reasons[f"{label} has a rare value"] = (codes >= 0) & ~np.isin(
                 codes, [*common, *codes[counted]]
