@@ -13,6 +13,7 @@ from confload.reading.counts.zeros import apply_zeros
 
 log = logging.getLogger(__name__)
 
+_FEW = 4  # Fewer loads on zone connectors could be stray counts.
 _PAIRS = 100  # With fewer roads counted both ways, every link is needed to calibrate.
 _UNCOUNTED = 10  # With fewer uncounted links on two-way roads, there is nothing to compare with.
 _PAIRING = 0.5  # The excess chance of a counted reverse that no random sample of links would have.
@@ -35,6 +36,13 @@ def visible_network(network: Network, attributes: bool) -> Network:
         return network
     nodes = network.nodes.drop(columns="zone", errors="ignore")
     return replace(network, nodes=nodes, attributes=pd.DataFrame())
+
+
+def has_modelled_loads(network: Network) -> bool:
+    """Whether the loads are a travel model's: nobody can stand by a zone connector to count."""
+    connectors = network.counted[network.connectors]
+    on_connectors = connectors.sum() >= _FEW and connectors.mean() > network.counted.mean() / 2
+    return bool(network.assigned or on_connectors)
 
 
 def count_groups(network: Network, twins: bool) -> np.ndarray:

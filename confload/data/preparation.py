@@ -11,7 +11,7 @@ import numpy as np
 
 from confload.data.dataset import LoadData
 from confload.data.evidence import gather_evidence
-from confload.data.loads import count_groups, filter_loads, visible_network
+from confload.data.loads import count_groups, filter_loads, has_modelled_loads, visible_network
 from confload.data.options import DataOptions, settle
 from confload.data.scale import Scale
 from confload.data.source_check import check_unchanged, read_again
@@ -26,6 +26,7 @@ from confload.reading.carried import find_carried, marked_links
 from confload.reading.files import READER_VERSION
 from confload.reading.review import review
 from confload.roadfield.evidence import Evidence
+from confload.roadfield.gravity import Gravity
 from confload.roadfield.sites import Sites
 from confload.series.layout import Layout
 
@@ -133,7 +134,17 @@ class Preparation:
     @cached_property
     def evidence(self) -> Evidence:
         """The sites with each split's training loads."""
-        return gather_evidence(self.data, self.sites)
+        return gather_evidence(self.data, self.sites, self.gravity)
+
+    @property
+    def gravity(self) -> Gravity | None:
+        """A model of the trips behind the loads, if those are one series of a travel model's."""
+        data = self.data
+        if data.panel is None and data.scale.logarithmic and has_modelled_loads(data.network):
+            with stage("Routing trips"):
+                trips = self.description.trips
+            return None if trips is None else Gravity.of(trips)
+        return None
 
     def with_columns(self, names: Sequence[str]) -> Network:
         """Return the network with further columns, from its files if it does not carry them."""

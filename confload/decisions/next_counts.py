@@ -1,7 +1,8 @@
 """Where to count next: greedy reduction of the error variance on the uncounted links.
 
-The intervals say how unsure each link is. Errors hang together as RoadField's posterior says and,
-in a class with few counts or none, through the error that the whole class shares.
+The intervals say how unsure each link is. Errors hang together as RoadField's posterior says, along
+the routes of any fitted trips and, in a class with few counts or none, through the error that the
+whole class shares.
 """
 
 import logging
@@ -17,11 +18,14 @@ from torch import Tensor
 
 from confload.decisions.residuals import HalfWidths
 from confload.decisions.variance import District, SharedErrors, greedy_picks
+from confload.features.matrices import incidence, row_means
 from confload.moved import former_names
 from confload.nn.precision import full_precision
 from confload.options import SuggestOptions
 from confload.results import Estimates
+from confload.roadfield.demand import Demand
 from confload.roadfield.evidence import site_pairs
+from confload.roadfield.gravity import Gravity
 from confload.roadfield.process import GaussianProcess
 from confload.roadfield.sites import Sites
 from confload.roadfield.tiles import nearest, split_evenly
@@ -39,6 +43,8 @@ _FAVOUR = 10  # How much more an extrapolated link matters, on request.
 # By default, the say of errors in vehicles beside those in proportion. With seeds from 1000, a
 # share of 0 lost to random counts in vehicles, and one of 0.5 lost to them in logs.
 _VEHICLE_SHARE = 0.25
+# Of the field's covariance, beside that of fitted flows. With seeds from 1000, all of it did worse.
+_FIELD_SHARE = 1 / 3
 _NOTABLE_CLASS = 0.01  # A class without counts comes first if it has this share of the links.
 
 
@@ -56,11 +62,13 @@ def rank_sites(
     process: GaussianProcess,
     candidates: np.ndarray,
     options: SuggestOptions,
+    gravity: Gravity | None = None,
 ) -> pd.DataFrame:
     """Return a row for each road to count, best first, named by one of its links.
 
     ``gain`` is the share of the uncounted links' error variance that the count removes, after the
-    picks above it. ``candidates`` marks the links that may be picked.
+    picks above it. ``candidates`` marks the links that may be picked, and a ``gravity`` model
+    ties errors along its routes.
     """
     network, site = estimates.data.network, sites.of_link
     uncounted = np.isnan(estimates.observed)  # An old count may be worth repeating.
@@ -73,17 +81,23 @@ def rank_sites(
     partner[site[two_way]] = site[network.twin[two_way]]
     errors = _link_errors(estimates, options)
     variance = np.bincount(site, errors.importance * errors.own)
+    demand = None
+    if gravity is not None:
+        demand = Demand.fit(gravity, estimates.observed, estimates.data.groups)
 
     def district(members: np.ndarray) -> District:
         with full_precision(torch.device("cpu")):
             covariance = _posterior_covariance(process, sites, members)
         scale = (torch.tensor(variance[members]).float() / covariance.diagonal()).sqrt()
+        covariance.mul_(scale).mul_(scale[:, None])
+        if demand is not None:
+            covariance = _with_routes(covariance, demand, site, members, errors.importance)
         other = pd.Index(members).get_indexer(partner[members])
         # A road whose directions fall into two districts is offered in one.
         offered = (other >= 0) | (members < partner[members]) | (link[partner[members]] < 0)
         other = np.where(other < 0, np.arange(len(members)), other)
         is_open = torch.tensor(offered & (link[members] >= 0))
-        return District(covariance.mul_(scale).mul_(scale[:, None]), torch.tensor(other), is_open)
+        return District(covariance, torch.tensor(other), is_open)
 
     parts = split_evenly(sites.position, unknown, _WHOLE if len(unknown) <= _WHOLE else _DISTRICT)
     shared = _shared_errors(estimates, errors, link)
@@ -132,6 +146,17 @@ def _shared_errors(
     without_counts = np.bincount(road_class, estimates.assumed) > links / 2
     first = without_counts & (links >= _NOTABLE_CLASS * links.sum())
     return SharedErrors(road_class[link], variance, noise, importance, first)
+
+
+def _with_routes(
+    field: Tensor, demand: Demand, site: np.ndarray, members: np.ndarray, importance: np.ndarray
+) -> Tensor:
+    """Mix in the covariance of the fitted flows, and keep the sum of the variances as it is."""
+    means = row_means(incidence(site, site.max() + 1).T)[members]
+    scale = np.sqrt(np.bincount(site, importance)[members])
+    mixed = torch.tensor(demand.covariance(means) * np.outer(scale, scale)).float()
+    mixed.add_(field, alpha=_FIELD_SHARE)
+    return mixed.mul_(field.trace() / mixed.trace())
 
 
 @torch.no_grad()

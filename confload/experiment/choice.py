@@ -8,6 +8,7 @@ many counts that a neural network can learn from them quickly.
 import numpy as np
 import pandas as pd
 
+from confload.data.loads import has_modelled_loads
 from confload.network import Network
 
 PLENTY_OF_COUNTS = 20_000  # From so many on, FlowGAE is chosen whatever they are like.
@@ -15,7 +16,7 @@ MEMBERS = (
     15  # FlowGAE's folds are an ensemble already, so about this many members in all are enough.
 )
 _DENSE = 0.2  # Below this share of counted links, conservation has little to work with.
-_FEW = 4  # Fewer connectors or junctions could agree by chance.
+_FEW = 4  # Fewer junctions could agree by chance.
 _IMBALANCE = 0.01  # Of a junction's traffic: more than rounding, and less than counts ever achieve.
 
 
@@ -29,13 +30,9 @@ def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
     """
     if counts >= PLENTY_OF_COUNTS:
         return True
-    share = network.counted.mean()
-    if share < _DENSE:
+    if network.counted.mean() < _DENSE:
         return False
-    # Nobody can stand by a zone connector, so loads on those come from a model.
-    connectors = network.counted[network.connectors]
-    modelled = connectors.sum() >= _FEW and connectors.mean() > share / 2
-    return bool(network.assigned or modelled or all(balances(network, known) for known in training))
+    return has_modelled_loads(network) or all(balances(network, known) for known in training)
 
 
 def balances(network: Network, known: np.ndarray) -> bool:

@@ -13,6 +13,7 @@ from confload.features.links import describe_links, join_features, layout
 from confload.features.routes import NOISE_LEVELS, flows_under_noise, log_flows
 from confload.features.sketch import SKETCH_FLOWS, sketch_traffic
 from confload.features.table import Features
+from confload.features.trips import Trips, sample_trips
 from confload.network import Network
 
 _LARGE = 50_000  # Links. From here on, the features take several seconds.
@@ -70,6 +71,11 @@ class Description:
     @cached_property
     def continuity(self) -> Continuity:
         return continuity(self.network)
+
+    @cached_property
+    def trips(self) -> Trips | None:
+        """A sample of trips between zones, if there are ``routes`` and it can be dense enough."""
+        return sample_trips(self.network) if self.routes else None
 
     def _sketch(self) -> Features:
         if not self.routes:

@@ -9,9 +9,14 @@ from confload.network import Network
 _LANDMARKS = 4
 
 
+def node_places(network: Network) -> np.ndarray:
+    """Return where each node lies, on the map or, without one, in hops."""
+    return network.plane if network.plane is not None else _hop_coordinates(network)
+
+
 def link_places(network: Network) -> np.ndarray:
-    """Return the middle of each link, on the map or, without one, in hops."""
-    xy = network.plane if network.plane is not None else _hop_coordinates(network)
+    """Return the middle of each link."""
+    xy = node_places(network)
     return (xy[network.source] + xy[network.target]) / 2
 
 

@@ -1,9 +1,10 @@
 """The loads that RoadField may learn from, and their prior mean.
 
-The prior mean m is a constant: the mean of a split's training loads. The process models
-y = (load − m) / sd, and its constant and linear kernels correct m.
+The prior mean m is the mean of a split's training loads, plus any :mod:`~confload.roadfield.drift`.
+The process models y = (load − m) / sd, and its constant and linear kernels correct m.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -61,10 +62,11 @@ class Evidence:
     Attributes:
         sites: What is estimated.
         on_links: The training loads.
-        prior_mean: Their mean on the model's scale; (splits, 1).
-        prior_sd: Their standard deviation; (splits, 1).
+        prior_mean: m, on the model's scale; (splits, 1) or, with a drift, (splits, links).
+        prior_sd: The loads' standard deviation; (splits, 1).
         seeds: A seed per split. With several series, each further field adds as many splits again.
         folds: How many of the splits make one run.
+        drift_features: With a drift, each split's further columns for the forest.
     """
 
     sites: Sites
@@ -73,10 +75,17 @@ class Evidence:
     prior_sd: np.ndarray
     seeds: list[int]
     folds: int
+    drift_features: Sequence[np.ndarray] = ()
 
     @cached_property
     def on_sites(self) -> Loads:
         return self.on_links.by_site(self.sites)
+
+    def forest_features(self, split: int) -> np.ndarray:
+        features = self.sites.features.values
+        return (
+            np.hstack([features, self.drift_features[split]]) if self.drift_features else features
+        )
 
     def block(self, chosen: np.ndarray, device: torch.device | None = None) -> Block:
         loads = (torch.as_tensor(part[:, chosen], device=device) for part in self.on_sites)

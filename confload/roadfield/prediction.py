@@ -62,10 +62,10 @@ def predict_links(
 
         def of_split(split: int) -> np.ndarray:
             known, y, _ = (part[split] for part in evidence.on_sites)
-            seed = evidence.seeds[split]
-            corrected = correct(sites.features.values, marginals[split], known, y, trees, seed)
+            features, seed = evidence.forest_features(split), evidence.seeds[split]
+            corrected = correct(features, marginals[split], known, y, trees, seed)
             quantiles = _link_quantiles(corrected, evidence, split, settings.alpha)
-            return evidence.prior_mean[split] + evidence.prior_sd[split] * quantiles
+            return evidence.prior_mean[split, :, None] + evidence.prior_sd[split] * quantiles
 
         outputs = torch.zeros(splits, len(sites.of_link), 3, device=device)
         own = range(ranks.rank, splits, ranks.size)
