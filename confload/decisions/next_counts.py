@@ -14,37 +14,27 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy.special import ndtri
-from torch import Tensor
 
+from confload.decisions.covariance import field_covariance, with_routes
+from confload.decisions.importance import favour_weights, scale_weights
 from confload.decisions.residuals import HalfWidths
 from confload.decisions.variance import District, SharedErrors, greedy_picks
-from confload.features.matrices import incidence, row_means
+from confload.features.matrices import incidence
 from confload.moved import former_names
-from confload.nn.precision import full_precision
 from confload.options import SuggestOptions
 from confload.results import Estimates
 from confload.roadfield.demand import Demand
-from confload.roadfield.evidence import site_pairs
 from confload.roadfield.gravity import Gravity
 from confload.roadfield.process import GaussianProcess
 from confload.roadfield.sites import Sites
-from confload.roadfield.tiles import nearest, split_evenly
+from confload.roadfield.tiles import split_evenly
 
 __getattr__ = former_names(__name__)
 
 log = logging.getLogger(__name__)
 
 _WHOLE = 3000  # Up to so many uncounted sites are weighed together.
-_DISTRICT = (
-    1000  # More are cut into districts of this size, which inform one another only by class.
-)
-_CONTEXT = 400  # The counts nearest to a district, which are all that shape its covariance.
-_FAVOUR = 10  # How much more an extrapolated link matters, on request.
-# By default, the say of errors in vehicles beside those in proportion. With seeds from 1000, a
-# share of 0 lost to random counts in vehicles, and one of 0.5 lost to them in logs.
-_VEHICLE_SHARE = 0.25
-# Of the field's covariance, beside that of fitted flows. With seeds from 1000, all of it did worse.
-_FIELD_SHARE = 1 / 3
+_DISTRICT = 1000  # More are cut into districts this large, which inform one another only by class.
 _NOTABLE_CLASS = 0.01  # A class without counts comes first if it has this share of the links.
 
 
@@ -79,19 +69,17 @@ def rank_sites(
     link[site[allowed]] = allowed
     two_way = network.twin >= 0
     partner[site[two_way]] = site[network.twin[two_way]]
-    errors = _link_errors(estimates, options)
-    variance = np.bincount(site, errors.importance * errors.own)
     demand = None
     if gravity is not None:
         demand = Demand.fit(gravity, estimates.observed, estimates.data.groups)
+    errors, favour = _link_errors(estimates, options, demand), favour_weights(estimates, options)
+    variance = np.bincount(site, errors.importance * errors.own)
 
     def district(members: np.ndarray) -> District:
-        with full_precision(torch.device("cpu")):
-            covariance = _posterior_covariance(process, sites, members)
-        scale = (torch.tensor(variance[members]).float() / covariance.diagonal()).sqrt()
-        covariance.mul_(scale).mul_(scale[:, None])
+        covariance = field_covariance(process, sites, members, variance[members])
         if demand is not None:
-            covariance = _with_routes(covariance, demand, site, members, errors.importance)
+            links = incidence(site, len(sites))[:, members].T.tocsr()
+            covariance = with_routes(covariance, demand, links, favour, options)
         other = pd.Index(members).get_indexer(partner[members])
         # A road whose directions fall into two districts is offered in one.
         offered = (other >= 0) | (members < partner[members]) | (link[partner[members]] < 0)
@@ -114,20 +102,18 @@ def rank_sites(
     return table.join(rows.filter(["name", "road_class", "basis"]))
 
 
-def _link_errors(estimates: Estimates, options: SuggestOptions) -> LinkErrors:
+def _link_errors(
+    estimates: Estimates, options: SuggestOptions, demand: Demand | None
+) -> LinkErrors:
     widths, uncounted = HalfWidths.of(estimates, final=True), np.isnan(estimates.observed)
     variance = ((widths.below + widths.above) / 2 / ndtri(1 - estimates.alpha / 2)) ** 2
     shared = np.zeros(len(variance))
     if (prior := estimates.pooled_assumptions) is not None:
         shared = (prior.weight * prior.common_sd**2).cpu().double().numpy()
-    importance = np.ones(len(variance))
+    importance = favour_weights(estimates, options)
     if estimates.data.scale.logarithmic and uncounted.any():
-        in_vehicles = np.exp(2 * (widths.centre - widths.centre.max()))
-        in_vehicles *= variance[uncounted].sum() / (variance * in_vehicles)[uncounted].sum()
-        share = 1 if "busy" in options.favour else _VEHICLE_SHARE
-        importance = 1 - share + share * in_vehicles
-    if "extrapolated" in options.favour:
-        importance = importance * np.where(estimates.table["extrapolated"], _FAVOUR, 1)
+        size = np.exp(widths.centre - widths.centre.max()) if demand is None else demand.sizes
+        importance *= scale_weights(variance * uncounted, size, options)
     shared = np.minimum(shared, variance / 2) * uncounted
     return LinkErrors(variance - shared, shared, importance)
 
@@ -146,25 +132,3 @@ def _shared_errors(
     without_counts = np.bincount(road_class, estimates.assumed) > links / 2
     first = without_counts & (links >= _NOTABLE_CLASS * links.sum())
     return SharedErrors(road_class[link], variance, noise, importance, first)
-
-
-def _with_routes(
-    field: Tensor, demand: Demand, site: np.ndarray, members: np.ndarray, importance: np.ndarray
-) -> Tensor:
-    """Mix in the covariance of the fitted flows, and keep the sum of the variances as it is."""
-    means = row_means(incidence(site, site.max() + 1).T)[members]
-    scale = np.sqrt(np.bincount(site, importance)[members])
-    mixed = torch.tensor(demand.covariance(means) * np.outer(scale, scale)).float()
-    mixed.add_(field, alpha=_FIELD_SHARE)
-    return mixed.mul_(field.trace() / mixed.trace())
-
-
-@torch.no_grad()
-def _posterior_covariance(process: GaussianProcess, sites: Sites, members: np.ndarray) -> Tensor:
-    """Return the covariance of new counts, which depends on the others' places, not their loads."""
-    counted = nearest(sites.position, sites.counted, members, _CONTEXT)
-    both, n = np.concatenate([counted, members]), len(counted)
-    joint = process.count_covariance(site_pairs(sites, both, both))
-    factor = torch.linalg.cholesky(joint[:n, :n].double())
-    explained = torch.linalg.solve_triangular(factor, joint[:n, n:].double(), upper=False).float()
-    return torch.addmm(joint[n:, n:], explained.T, explained, alpha=-1)

@@ -14,9 +14,11 @@ from confload.network import Network
 
 # Set on Anaheim, Chicago and Winnipeg, by the error on links hidden with seeds from 1000.
 COST_NOISE = (0.03, 0.1, 0.25)  # The sd of the log of a link's cost. The draws take these in turn.
-_DRAWS, _ORIGINS, _DESTINATIONS = 60, 40, 40  # Half as many searches lost 4% in logs on Chicago.
+# Half as many origins in all raised the fitted flows' error in logs by 4% on Chicago.
+_DRAWS, _ORIGINS, _DESTINATIONS = 60, 40, 40
 _LONG_TRIP = 0.7  # Trips thin out by e over this share of the median distance between zones.
 _MOST_LINKS = 50_000  # The largest network that it was tried on has 39,000.
+_MOST_ROUTE_LINKS = 10_000_000  # Of all routes together. Very long ones get fewer draws.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,8 @@ def sample_trips(network: Network) -> Trips | None:
         routes.append(_trace_back(trees, search, zones[destination], len(cost)))
         ends.append([np.searchsorted(zones, batch[search]), destination])
         levels.append(np.full(len(search), level))
+        if sum(drawn.nnz for drawn in routes) > _MOST_ROUTE_LINKS:
+            break
     if not routes:
         return None
     by_trip, (origin, destination) = sparse.vstack(routes, "csr"), np.hstack(ends)

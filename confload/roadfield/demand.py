@@ -58,6 +58,11 @@ class Demand:
             demand = demand._stepped()
         return demand
 
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each link's flow, and a little more. :meth:`covariance` is in proportion to these."""
+        return self.gravity.routes @ self._weight + _NEARLY_EMPTY
+
     def left_out_flows(self, groups: np.ndarray) -> np.ndarray:
         """Return each link's flow: where it is counted, about that without its group's loads."""
         flows, group = self.gravity.routes @ self._weight, groups[self.counted]
@@ -75,8 +80,8 @@ class Demand:
         prior = by_theta @ by_theta.T + _route_covariance(carried, routes)
         cross = _route_covariance(carried, self.counted_routes) / self._fitted
         cross += by_theta @ self._jacobian.T
-        flows = carried.sum(axis=1) + _NEARLY_EMPTY
-        return (prior - cross @ self._precision @ cross.T) / np.outer(flows, flows)
+        sizes = means @ self.sizes
+        return (prior - cross @ self._precision @ cross.T) / np.outer(sizes, sizes)
 
     def _stepped(self) -> "Demand":
         """Move towards the posterior mean of the linearised model."""

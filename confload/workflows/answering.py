@@ -39,8 +39,8 @@ def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
     estimates = trained.estimates
     if options.series is not None:
         estimates = estimates.of_series(options.series)
-    sites, gravity = preparation.sites, preparation.gravity
-    return rank_sites(estimates, sites, trained.process(), candidates, options, gravity)
+    gravity = None if estimates.data.network.counted.all() else preparation.gravity
+    return rank_sites(estimates, preparation.sites, trained.process(), candidates, options, gravity)
 
 
 @stage("Answering")

@@ -46,3 +46,8 @@ def test_without_two_zones_that_connect_there_are_no_trips(zone):
     links = pd.DataFrame({"link_id": ["a", "b"], "source": [0, 2], "target": [1, 3], "load": 1.0})
     nodes = pd.DataFrame({"node_id": list("wxyz"), "zone": zone})
     assert sample_trips(Network(links, nodes)) is None
+
+
+def test_long_routes_get_fewer_draws(monkeypatch, city, trips):
+    monkeypatch.setattr("confload.features.trips._MOST_ROUTE_LINKS", trips.routes.nnz / 10)
+    assert 0.1 < sample_trips(city).routes.nnz / trips.routes.nnz < 0.13
