@@ -30,8 +30,12 @@ class HalfWidths(NamedTuple):
             np.isfinite(upper - lower).all(),
             f"there are too few counts for intervals at alpha={estimates.alpha}. Raise --alpha.",
         )
+        return cls.between(centre, lower, upper)
+
+    @classmethod
+    def between(cls, centre: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "HalfWidths":
         # An interval may end at its estimate, and nothing can be measured in units of 0.
-        least = _LEAST_SIDE * (upper - lower) + 1e-9
+        least = _LEAST_SIDE * np.abs(upper - lower) + 1e-9
         return cls(centre, np.maximum(centre - lower, least), np.maximum(upper - centre, least))
 
     def score(self, value: np.ndarray) -> np.ndarray:

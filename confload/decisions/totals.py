@@ -14,7 +14,9 @@ from scipy.special import ndtri, stdtrit
 
 from confload.decisions.correction import Sum, corrected_sum
 from confload.decisions.residuals import HalfWidths, left_out
+from confload.decisions.smearing import smeared_means
 from confload.features.hierarchy import NO_CLASS
+from confload.network import distinct
 from confload.results import Estimates
 
 ENOUGH = 8  # Stations that a class needs for a correction of its own.
@@ -22,13 +24,16 @@ _PRIOR_WEIGHT = 0.05  # The prior speaks for a class from this say on: up to abo
 _CLASS_CORRELATION = 0.5  # Uncounted classes hang on one line through the counted ones.
 _SPREAD_ERROR = 0.7  # A mean lies σ²/2 above a median. This is the relative sd of an assumed σ².
 _MOST_HALF_WIDTH = 3  # In logs. A wider interval says that a road may be empty, not huge.
-_MOST_EXCESS = 2  # In logs. One wild count must not raise every mean.
-# A sample that misses the few large errors has both a low total and a low variance. With seeds from
-# 1000 nearly all misses were above the interval, so it reaches this much further up.
-_SKEW = 1.2
+# The next three were set on five networks, with seeds from 1000.
+# Left-out errors are not independent, since each count trains the others' estimates. Totals stray
+# about this much further than their variance says.
+_DEPENDENCE = 1.15
+# A sample that misses the few large errors has both a low total and a low variance. So most misses
+# lie above the interval, and it reaches this much further up.
+_SKEW = 1.15
+_HALFWAY_STATIONS = 3000  # With so many, a count's say goes with the root of its link's weight.
 _RELATED_DEGREES = 10  # Of the Student's t by which a related link's half-width becomes an sd.
 _RELATED_CORRELATION = 0.02  # As if growth and profile were learned from fifty stations.
-_SMEARED_SCORES = 50  # Quantiles that stand for the calibration errors.
 
 
 class Part(NamedTuple):
@@ -69,7 +74,7 @@ def class_totals(
     lenders = rest if _stations(rest) >= ENOUGH else links
 
     balance = estimates.data.scale.logarithmic and not as_released
-    skew = _SKEW if balance else 1
+    stretch = (_DEPENDENCE, _DEPENDENCE * _SKEW) if balance else (1, 1)
 
     def modelled(part: pd.DataFrame, sample: pd.DataFrame, borrowed: bool) -> Sum:
         return corrected_sum(
@@ -83,8 +88,8 @@ def class_totals(
     strata = [sums[name] for name in parts if name not in small]
     value, variance, _ = np.sum([*strata, modelled(rest, lenders, lenders is links)], axis=0)
 
-    rows = [_row(parts[name], sums[name], estimates, skew) for name in parts]
-    rows.append(_row(links, Sum(value, variance, _stations(links)), estimates, skew))
+    rows = [_row(parts[name], sums[name], estimates, stretch) for name in parts]
+    rows.append(_row(links, Sum(value, variance, _stations(links)), estimates, stretch))
     unmeasured = sum(row["total"] * row["extrapolated_share"] for row in rows[:-1])
     rows[-1]["extrapolated_share"] = unmeasured / (rows[-1]["total"] or 1)
     names = ["all (the class)" if name == "all" else name for name in parts]
@@ -99,26 +104,22 @@ def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool
     if data.scale.logarithmic:
         size = np.exp(widths.centre) * size.clip(max=_MOST_HALF_WIDTH)
         if not as_released:
-            estimate = _smeared_means(estimates, widths)
-            # A long, busy link says no more about the ratio than any other.
-            say = 1 / (estimate + (estimate[left_out(estimates)].mean() or 1))
-            say *= (weight * estimate).sum() / ((say * estimate).sum() or 1)
+            estimate = smeared_means(estimates)
+            say = _say(estimates, estimate, weight)
     columns = {"count": data.network.load, "estimate": estimate, "size": size}
     columns |= {"station": np.where(left_out(estimates), data.groups, -1), "group": data.groups}
     return pd.DataFrame(columns).assign(weight=weight, say=say, extrapolated=estimates.extrapolated)
 
 
-def _smeared_means(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
-    """Turn medians into means: average each link's load over the scaled errors (Duan, 1983)."""
-    target, seen = estimates.data.target, left_out(estimates)
-    # A bias is the same on every link, and not in proportion to its interval.
-    widths = widths._replace(centre=widths.centre + np.median((target - widths.centre)[seen]))
-    scores = widths.score(target)[seen]
-    levels = (np.arange(_SMEARED_SCORES) + 0.5) / _SMEARED_SCORES
-    highest, total = widths.centre + _MOST_EXCESS, np.zeros(len(widths.centre))
-    for score in np.quantile(scores, levels):
-        total += estimates.data.scale.inverse(np.minimum(widths.value(score), highest))
-    return total / _SMEARED_SCORES
+def _say(estimates: Estimates, means: np.ndarray, weight: np.ndarray | float) -> np.ndarray | float:
+    """Return each count's weight in the correction.
+
+    A long link says no more about the ratio than a short one. But if long links differ,
+    that is a bias which does not fall as counts are added, so the say moves towards the ``weight``.
+    """
+    stations = len(distinct(estimates.data.groups[left_out(estimates)]))
+    say = weight ** (stations / (stations + _HALFWAY_STATIONS))
+    return say * (weight * means).sum() / ((say * means).sum() or 1)
 
 
 def _prior_errors(estimates: Estimates, planned: Mapping[int, int]) -> pd.DataFrame:
@@ -160,10 +161,15 @@ def _stations(links: pd.DataFrame) -> int:
     return links["station"][links["station"] >= 0].nunique()
 
 
-def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates, skew: float) -> dict[str, float]:
+def _row(
+    links: pd.DataFrame, modelled: Sum, estimates: Estimates, stretch: tuple[float, float]
+) -> dict[str, float]:
     related = links["related"]
     known = (links["count"] * links["weight"])[~related].sum()
-    estimated = [_modelled_part(modelled, estimates, skew), _assumed_part(links, estimates.alpha)]
+    estimated = [
+        _modelled_part(modelled, estimates, stretch),
+        _assumed_part(links, estimates.alpha),
+    ]
     implied = _related_part(links[related])
     known, value = known + implied.value, sum(part.value for part in estimated)
     _, below, above = np.linalg.norm([*estimated, implied], axis=0)
@@ -179,13 +185,15 @@ def _row(links: pd.DataFrame, modelled: Sum, estimates: Estimates, skew: float) 
     }
 
 
-def _modelled_part(modelled: Sum, estimates: Estimates, skew: float) -> Part:
+def _modelled_part(modelled: Sum, estimates: Estimates, stretch: tuple[float, float]) -> Part:
+    """``stretch`` holds factors on the margins below and above."""
     value, variance, stations = modelled
     margin = stdtrit(max(stations - 1, 1), 1 - estimates.alpha / 2) * variance**0.5
     if estimates.data.scale.signed or value <= 0:
         return Part(value, margin, margin)
-    factor = np.exp(np.arcsinh(margin / value))  # Sums of loads are skewed, and never below 0.
-    return Part(value, value - value / factor, (value * factor - value) * skew)
+    # Sums of loads are skewed, and never below 0.
+    below, above = np.exp(np.arcsinh(np.multiply(stretch, margin / value)))
+    return Part(value, value - value / below, value * above - value)
 
 
 def _related_part(links: pd.DataFrame) -> Part:

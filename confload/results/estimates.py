@@ -123,14 +123,15 @@ class Estimates:
     @cached_property
     def pooled(self) -> Predictions:
         """One row of outputs: from the fold that held a link out, or else the mean of all folds."""
-        weight = self._fold_weight()
+        weight = self.fold_weight()
         return Predictions(*((output * weight).sum(0, keepdim=True) for output in self.predictions))
 
     @cached_property
     def pooled_assumptions(self) -> Assumptions | None:
-        return self.assumptions and self.assumptions.pooled(self._fold_weight())
+        return self.assumptions and self.assumptions.pooled(self.fold_weight())
 
-    def _fold_weight(self) -> Tensor:
+    def fold_weight(self) -> Tensor:
+        """Return each fold's share in :attr:`pooled`; (folds, links)."""
         calib = self.has(Role.CALIB)
         return torch.where(calib.any(0), calib.float(), 1 / self.folds)
 

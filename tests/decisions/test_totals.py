@@ -1,7 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
+from confload.conformal import Predictions
+from confload.decisions.smearing import smeared_means
 from confload.decisions.totals import class_totals
 
 
@@ -53,3 +58,26 @@ def test_a_count_on_a_road_that_was_thought_empty_does_not_blow_up_the_interval(
         for truth in (town.load, believed)
     )
     assert surprised["upper"] == pytest.approx(usual["upper"], rel=0.1)
+
+
+def test_folds_are_averaged_as_loads_as_the_left_out_counts_see_them(guess, sample, town):
+    # Each fold's estimates are the truth times log-normal noise, with a mean of e^(0.5²/2).
+    load, folds = sample(0.5), 4
+    exact = guess(load, folds=folds, sd=1e-3)
+    noise = 0.5 * torch.randn(folds, len(load), generator=torch.Generator().manual_seed(0))
+    mean, spread = exact.predictions.mean + noise, torch.ones_like(noise)
+    noisy = replace(exact, predictions=Predictions(mean, mean - spread, mean + spread, spread))
+    ratio, hidden = smeared_means(noisy) / town.load, np.isnan(load)
+    assert ratio[hidden].mean() == pytest.approx(ratio[~hidden].mean(), rel=0.04)
+
+
+def test_a_large_sample_corrects_a_bias_that_only_long_links_have(monkeypatch, guess, sample, town):
+    length = np.where(np.arange(len(town.links)) % 10, 1.0, 20.0)
+    estimates = guess(sample(0.5), sd=0.05, truth=town.load / np.where(length > 1, 2, 1))
+    kind, truth = pd.Series(["road"] * len(length)), town.load @ length
+
+    def error(halfway):
+        monkeypatch.setattr("confload.decisions.totals._HALFWAY_STATIONS", halfway)
+        return abs(class_totals(estimates, kind, length)["total"].iloc[-1] / truth - 1)
+
+    assert error(halfway=10) < 0.03 < 0.1 < error(halfway=10**6)
