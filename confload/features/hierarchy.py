@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from confload.class_names import is_ramp, usual_volumes
 from confload.features.attributes import positive_numbers
-from confload.features.class_names import is_ramp, usual_volumes
 from confload.features.dead_ends import DeadEnds, dead_ends
 from confload.features.description import Description
 from confload.network import Network

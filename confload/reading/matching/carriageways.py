@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from confload.class_names import is_ramp
 from confload.doubts import doubt
 from confload.reading import columns
 from confload.reading.matching.road_names import same_road
@@ -43,8 +44,8 @@ def abreast(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> pd.DataFra
 def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether neither their names nor their classes tell the links apart."""
     same = _same_name(roads, link, other)
-    if column := roads.table.find(columns.ATTRIBUTES["road_class"]):
-        classes = roads.table.cells[column]
+    if roads.class_column is not None:
+        classes = roads.table.cells[roads.class_column]
         same = same & same_road(classes.iloc[link], classes.iloc[other])
     return same
 
@@ -142,10 +143,10 @@ def doubt_unshared(roads: RoadLinks, totals: pd.DataFrame) -> None:
 
 
 def _are_ramps(roads: RoadLinks) -> np.ndarray:
-    column = roads.table.find(columns.ATTRIBUTES["road_class"])
-    if column is None:
+    if roads.class_column is None:
         return np.zeros(len(roads.closed), bool)
-    return roads.table.cells[column].str.contains("(?i)_link|ramp|slip").to_numpy()
+    classes = roads.table.cells[roads.class_column]
+    return classes.isin(list(filter(is_ramp, classes.unique()))).to_numpy()
 
 
 def _same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -54,6 +54,7 @@ class RoadLinks:
         closed: The links that cars cannot use.
         aliases: For the id of each doubled line that was dropped, the id that stands for it.
         stand_in: For each row of the user's table, itself or the row of which it is a duplicate.
+        class_column: The table's column of road classes.
     """
 
     network: Network
@@ -64,6 +65,7 @@ class RoadLinks:
     closed: np.ndarray
     aliases: pd.Series = field(default_factory=lambda: pd.Series(dtype="str"))
     stand_in: np.ndarray | None = None
+    class_column: str | None = None
 
     @cached_property
     def mate(self) -> np.ndarray:

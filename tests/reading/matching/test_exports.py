@@ -166,3 +166,12 @@ def test_a_total_beside_an_unpaired_carriageway_is_a_doubt(read, streets):
     for apart in ({"name": ["Ash Street", "Elm Street"]}, {"road_class": ["trunk_link", "trunk"]}):
         found = read(divided.assign(**apart), count, two_way="total")
         assert "total-on-one-carriageway" not in found.doubts
+
+
+def test_carriageways_are_paired_by_the_class_column_that_is_named(read, streets):
+    lines, count = {"e": (0, 0, 400, 0), "w": (400, 20, 0, 20)}, {"x": [90], "y": 1, "volume": 8}
+    divided = streets(lines, oneway="yes", road_class=["trunk", "primary"], sorte=["ramp", "trunk"])
+    ignored = read(divided, count, two_way="total", column=["links.class=none"])
+    assert ignored.loads == {"e E": 4, "w W": 4}
+    named = read(divided, count, two_way="total", column=["links.class=sorte"])
+    assert (named.loads, "total-on-one-carriageway" in named.doubts) == ({"e E": 8}, False)
