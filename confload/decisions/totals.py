@@ -111,14 +111,16 @@ def _amounts(estimates: Estimates, weight: np.ndarray | float, as_released: bool
     return pd.DataFrame(columns).assign(weight=weight, say=say, extrapolated=estimates.extrapolated)
 
 
-def _say(estimates: Estimates, means: np.ndarray, weight: np.ndarray | float) -> np.ndarray | float:
+def _say(estimates: Estimates, means: np.ndarray, weight: np.ndarray | float) -> np.ndarray:
     """Return each count's weight in the correction.
 
-    A long link says no more about the ratio than a short one. But if long links differ,
-    that is a bias which does not fall as counts are added, so the say moves towards the ``weight``.
+    A long link says no more about the ratio than a short one. But if long links differ, that is a
+    bias which does not fall as counts are added, so the say moves towards the ``weight``. A link
+    without any has the say of an average one.
     """
     stations = len(distinct(estimates.data.groups[left_out(estimates)]))
-    say = weight ** (stations / (stations + _HALFWAY_STATIONS))
+    power = stations / (stations + _HALFWAY_STATIONS)
+    say = np.where(weight > 0, weight, np.mean(weight)) ** power
     return say * (weight * means).sum() / ((say * means).sum() or 1)
 
 

@@ -81,3 +81,9 @@ def test_a_large_sample_corrects_a_bias_that_only_long_links_have(monkeypatch, g
         return abs(class_totals(estimates, kind, length)["total"].iloc[-1] / truth - 1)
 
     assert error(halfway=10) < 0.03 < 0.1 < error(halfway=10**6)
+
+
+def test_counts_on_links_without_a_length_still_correct_the_others(guess, sample, town):
+    load, kind = sample(0.3), pd.Series(["road"] * len(town.links))
+    whole = class_totals(guess(load, bias=-0.4), kind, 1.0 * np.isnan(load)).iloc[-1]
+    assert whole["lower"] < town.load[np.isnan(load)].sum() < whole["upper"]
