@@ -14,6 +14,7 @@ from confload.formats.table import Table
 from confload.network import Network
 from confload.options import DERIVED_CLASSES, ReadOptions
 from confload.reading import columns
+from confload.reading.carried import find_carried
 from confload.reading.counts.placing import put_on_links
 from confload.reading.counts.wide import wide_labels
 from confload.reading.counts.wide_guess import with_wide_guess
@@ -24,6 +25,8 @@ from confload.reading.network.drawing import with_shapes
 from confload.reading.network.links import read_links
 from confload.reading.network.modes import without_paths
 from confload.reading.network.repeats import link_of_rows
+
+_LISTED_COLUMNS = 40  # More would bury the message.
 
 
 def build_network(
@@ -90,13 +93,14 @@ def _with_columns(
         taken = [own_load, *sides, roads.id_column]
         attributes, used = read_attributes(table, network.load, options.features, taken, options)
     state(f"Features: {', '.join([*used, *options.node_features]) or 'none'}")
-    carried = {}
+    network, carried = replace(network, links=links, attributes=attributes), {}
     for name in extras:
         if column := table.find([name]):
             numeric = not table.is_text(column).any()
             carried[name] = pd.Series(table.numbers(column)) if numeric else table.text(column)
-        elif network.counts is None or name not in network.counts.extras:
+        elif find_carried(network, name) is None:  # Such as road_class, for a column highway.
             raise InputError(
-                f"neither the links nor the counts have a column {name!r}. Correct it."
+                f"neither the links nor the counts have a column {name!r}. Correct it. Those of "
+                f"{table.name} are {', '.join(table.cells.columns[:_LISTED_COLUMNS])}."
             )
-    return replace(network, links=links, attributes=attributes, extras=pd.DataFrame(carried))
+    return replace(network, extras=pd.DataFrame(carried))

@@ -146,3 +146,12 @@ def test_errors_by_volume_band_are_set_beside_the_travel_models(links, city):
     assert (band["links"], band["acceptable"], band["preferable"]) == (len(rows), 45, 35)
     for name, error in (("percent_rmse", rows["prediction"] - count), ("travel_model", count / 5)):
         assert band[name] == pytest.approx(100 * np.sqrt((error**2).mean()) / count.mean(), 1e-4)
+
+
+def test_road_class_names_the_class_column_whatever_the_file_calls_it(tables):
+    links, nodes = tables[0].rename(columns={"road_class": "highway"}), tables[1]
+    quick = {"model": "RoadField", "folds": 2, "steps": 2, "suggest": 0}
+    result = confload.estimate(links, nodes=nodes, totals="road_class", **quick)
+    assert set(result.totals["class"]) == {*links["highway"], "all"}
+    with pytest.raises(confload.InputError, match=r"'district'.* volume, highway"):
+        confload.estimate(links, nodes=nodes, totals="district", **quick)
