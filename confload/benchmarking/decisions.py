@@ -177,7 +177,11 @@ def _compare_plans(
         table = result.suggest(number=number, candidates=ids[network.counted], favour=favour)
         return np.unique(road[ids.isin(table["link_id"]) & network.counted])
 
-    plans = {"advice": advice(), "advice favouring busy roads": advice("busy")}
+    plans = {
+        "advice": advice(),
+        "advice favouring busy roads": advice("busy"),
+        "three times as many at random": rest[: 3 * number],
+    }
     if with_peers:
         plans |= {
             "widest intervals": width[rest].nlargest(number).index.to_numpy(),

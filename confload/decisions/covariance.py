@@ -16,8 +16,9 @@ from confload.roadfield.sites import Sites
 from confload.roadfield.tiles import nearest
 
 _CONTEXT = 400  # The counts nearest to a district, which are all that shape its covariance.
-# Of the field's covariance, beside that of fitted flows. With seeds from 1000, 1 and 0.1 did worse.
-_FIELD_SHARE = 0.3
+# Of the variance, for the fitted flows. With seeds from 1000, half as much lost to random counts in
+# vehicles on Anaheim, and gained little in logs.
+_ROUTE_SHARE = 0.3
 
 
 @torch.no_grad()
@@ -59,6 +60,7 @@ def with_routes(
     means = row_means(links)
     routes = demand.covariance(means)
     weights = scale_weights(routes.diagonal(), means @ demand.sizes, options) * (links @ favour)
-    mixed = torch.tensor(routes * np.sqrt(np.outer(weights, weights))).float()
-    mixed.add_(field, alpha=_FIELD_SHARE)
-    return mixed.mul_(field.trace() / mixed.trace())
+    routes *= np.sqrt(np.outer(weights, weights))
+    if routes.trace() <= 0:  # No trip passes here.
+        return field
+    return field.lerp(torch.tensor(routes / routes.trace()).float() * field.trace(), _ROUTE_SHARE)

@@ -7,8 +7,8 @@ from confload.results import Estimates
 
 _FAVOUR = 10  # How much more an extrapolated link matters, on request.
 # By default, the say of errors in vehicles beside those in proportion. With seeds from 1000, a
-# share of 0.15 could lose to random counts in vehicles, and one of 0.25 only tie with them in logs.
-_VEHICLE_SHARE = 0.2
+# share of 0.2 could lose to random counts in vehicles, and one of 0.3 only tie with them in logs.
+_VEHICLE_SHARE = 0.25
 
 
 def scale_weights(variance: np.ndarray, size: np.ndarray, options: SuggestOptions) -> np.ndarray:
@@ -20,7 +20,7 @@ def scale_weights(variance: np.ndarray, size: np.ndarray, options: SuggestOption
         options: Favouring busy roads makes the share 1.
 
     >>> scale_weights(np.ones(2), np.array([0.0, 9.0]), SuggestOptions()).round(3).tolist()
-    [0.8, 1.2]
+    [0.75, 1.25]
     """
     share = 1 if "busy" in options.favour else _VEHICLE_SHARE
     return 1 - share + share * size**2 * variance.sum() / (variance @ size**2 or 1)
