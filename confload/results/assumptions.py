@@ -17,7 +17,7 @@ from confload.data.dataset import LoadData
 from confload.features.continuity import highest_at_nodes
 from confload.features.dead_ends import DeadEnds
 from confload.features.description import Description
-from confload.features.hierarchy import Hierarchy
+from confload.features.hierarchy import Hierarchy, class_column
 from confload.network import Network
 from confload.results.class_prior import class_levels, may_be_neglected, within_class
 
@@ -92,6 +92,15 @@ def assume(data: LoadData, description: Description, outputs: Tensor) -> Assumpt
     if not found["weight"].any():
         return None
     return Assumptions(**found, road_class=torch.tensor(hierarchy.of_link, dtype=torch.int32))
+
+
+def assumed_links(network: Network, pooled: Assumptions | None) -> np.ndarray:
+    """Mark the classes without counts or, without classes, where the prior has most of the say."""
+    if (road_class := class_column(network)) is not None:
+        return ~road_class.isin(road_class[network.counted].unique()).to_numpy()
+    if pooled is None:
+        return np.zeros(len(network.links), bool)
+    return (pooled.weight.cpu().numpy() > 1 / 2) & ~network.counted
 
 
 def _of_split(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -21,14 +21,13 @@ from confload.conformal import (
 from confload.data import Role
 from confload.data.dataset import LoadData
 from confload.errors import require
-from confload.features.hierarchy import class_column
 from confload.lengths import Lengths, link_lengths
 from confload.network import distinct
-from confload.results.assumptions import Assumptions
+from confload.results.assumptions import Assumptions, assumed_links
 from confload.results.by_observation import observation_table
 from confload.results.checks import CHECK_PARTS, HeldOut, cross_checked_bounds
 from confload.results.classes import link_classes
-from confload.results.extrapolation import unlike_counted
+from confload.results.extrapolation import for_any_reason, outside_guarantee
 from confload.results.no_model import constant_predictions
 from confload.results.related import OwnCounts
 from confload.results.table import basis_of, in_units, link_table, with_advice
@@ -197,10 +196,8 @@ class Estimates:
         # Calibration never narrows an interval past a prediction that the model's band held.
         mean, band = self.pooled.mean[0], calibrator.band
         held = (band.lower[0] <= mean) & (mean <= band.upper[0])
-        lower, upper = (
-            lower.minimum(mean).where(held, lower),
-            upper.maximum(mean).where(held, upper),
-        )
+        lower = lower.minimum(mean).where(held, lower)
+        upper = upper.maximum(mean).where(held, upper)
         return self._widened(lower, upper)
 
     @cached_property
@@ -209,18 +206,13 @@ class Estimates:
         mean, lower, upper = (row.clone() for row in (self.pooled.mean[0], *self.bounds))
         if self.own_counts is not None:
             related = self.own_counts.related
-            links, centre = (
-                self.tensor(related.index.to_numpy()),
-                self.tensor(related["mean"].to_numpy(np.float32)),
-            )
+            links = self.tensor(related.index.to_numpy())
+            centre = self.tensor(related["mean"].to_numpy(np.float32))
             half_width = self.tensor(self.own_counts.half_widths(self.alpha)).float()
             # A kind that cannot be calibrated keeps the width of a link without counts.
             half_width = torch.where(half_width.isfinite(), half_width, (upper - lower)[links] / 2)
-            mean[links], lower[links], upper[links] = (
-                centre,
-                centre - half_width,
-                centre + half_width,
-            )
+            mean[links] = centre
+            lower[links], upper[links] = centre - half_width, centre + half_width
         return mean, lower, upper
 
     @property
@@ -276,27 +268,16 @@ class Estimates:
     @cached_property
     def extrapolation(self) -> dict[str, np.ndarray]:
         """Each reason, in words, and the uncounted links that it puts outside the guarantee."""
-        reasons = unlike_counted(self.data.network, self.data.groups)
-        if (self.assumed & ~self._any(reasons)).any():
-            reasons["roads of their kind are hardly counted"] = self.assumed
-        return reasons
+        return outside_guarantee(self.data.network, self.data.groups, self.assumed)
 
     @property
     def extrapolated(self) -> np.ndarray:
-        return self._any(self.extrapolation) & ~self.related
-
-    def _any(self, reasons: dict[str, np.ndarray]) -> np.ndarray:
-        return reduce(np.logical_or, reasons.values(), np.zeros(len(self.target), bool))
+        return for_any_reason(self.extrapolation, len(self.target)) & ~self.related
 
     @cached_property
     def assumed(self) -> np.ndarray:
         """The links of road classes without counts or, without classes, those left to the prior."""
-        network, prior = self.data.network, self.pooled_assumptions
-        if (road_class := class_column(network)) is not None:
-            return ~road_class.isin(road_class[network.counted].unique()).to_numpy()
-        if prior is None:
-            return np.zeros(len(self.target), bool)
-        return (prior.weight.cpu().numpy() > 1 / 2) & ~network.counted
+        return assumed_links(self.data.network, self.pooled_assumptions)
 
     @cached_property
     def lengths(self) -> Lengths | None:

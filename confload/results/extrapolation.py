@@ -1,5 +1,7 @@
 """Find the links that are unlike any counted link. The guarantee does not reach them."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,20 @@ _ENOUGH = 5  # Independent counts that make a kind of link familiar.
 _FAIR_SHARE = 0.25  # Or this share of the counts that a random sample would give it.
 _MOST_KINDS = 50  # Further values of a column are rare, and are judged together.
 _MARGIN = 0.15  # How far a number may lie outside the counted range, as a share of that range.
+
+
+def outside_guarantee(
+    network: Network, groups: np.ndarray, assumed: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return :func:`unlike_counted`, and one more reason if it leaves out an ``assumed`` link."""
+    reasons = unlike_counted(network, groups)
+    if (assumed & ~for_any_reason(reasons, len(assumed))).any():
+        reasons["roads of their kind are hardly counted"] = assumed
+    return reasons
+
+
+def for_any_reason(reasons: dict[str, np.ndarray], links: int) -> np.ndarray:
+    return reduce(np.logical_or, reasons.values(), np.zeros(links, bool))
 
 
 def unlike_counted(network: Network, groups: np.ndarray) -> dict[str, np.ndarray]:
