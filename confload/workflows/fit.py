@@ -23,6 +23,7 @@ def fit(experiment: Experiment) -> None:
 def _prepare(experiment: Experiment) -> None:
     check_writable(Path(experiment.trainer.default_root_dir))
     if experiment.checkpoint is None:
-        # The launcher starts the other ranks, which import their libraries while this reads.
+        # The launcher starts the other ranks. While they import their libraries, this one reads
+        # the data, and packs it for the checkpoints, which they would otherwise wait for.
         launch = getattr(experiment.trainer.strategy.launcher, "launch", lambda read: read())
-        launch(lambda: experiment.datamodule.data)
+        launch(experiment.datamodule.preparation.state_dict)
