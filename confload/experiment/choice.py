@@ -1,21 +1,25 @@
 """Which model suits a set of counts.
 
 RoadField is for counts as agencies have them: few, noisy, and seldom all round a junction.
-FlowGAE is for loads that conserve flow on much of the network, as a travel model's do, and for so
-many counts that a neural network can learn from them quickly.
+It also suits a travel model's loads, if it can fit trips to them. FlowGAE is for loads that
+conserve flow on much of the network, and for so many counts that a neural network can learn from
+them quickly.
 """
 
 import numpy as np
 import pandas as pd
 
 from confload.data.loads import has_modelled_loads
+from confload.features.trips import can_sample_trips
 from confload.network import Network
 
 PLENTY_OF_COUNTS = 20_000  # From so many on, FlowGAE is chosen whatever they are like.
-MEMBERS = (
-    15  # FlowGAE's folds are an ensemble already, so about this many members in all are enough.
-)
+# FlowGAE's folds are an ensemble already, so about this many members in all are enough.
+MEMBERS = 15
 _DENSE = 0.2  # Below this share of counted links, conservation has little to work with.
+# Fitted trips do better up to this share. With seeds from 1000, RoadField's interval score was 15%
+# below FlowGAE's at a quarter of the links, 7% below at a half, and equal at three quarters.
+_DENSE_BESIDE_TRIPS = 0.6
 _FEW = 4  # Fewer junctions could agree by chance.
 _IMBALANCE = 0.01  # Of a junction's traffic: more than rounding, and less than counts ever achieve.
 
@@ -30,9 +34,11 @@ def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
     """
     if counts >= PLENTY_OF_COUNTS:
         return True
-    if network.counted.mean() < _DENSE:
+    modelled = has_modelled_loads(network)
+    dense = _DENSE_BESIDE_TRIPS if modelled and can_sample_trips(network) else _DENSE
+    if network.counted.mean() < dense:
         return False
-    return has_modelled_loads(network) or all(balances(network, known) for known in training)
+    return modelled or all(balances(network, known) for known in training)
 
 
 def balances(network: Network, known: np.ndarray) -> bool:

@@ -44,13 +44,18 @@ class Trips:
     zone_places: np.ndarray
 
 
+def can_sample_trips(network: Network) -> bool:
+    """Whether it has zones, and is small enough for the sample to be dense."""
+    return bool(1 < network.zones.sum() <= _DRAWS * _ORIGINS and len(network.links) <= _MOST_LINKS)
+
+
 def sample_trips(network: Network) -> Trips | None:
     """Draw trips by a gravity model, and route them under noisy costs.
 
     Returns:
         None if the network is too large for the sample, or no zone leads to another.
     """
-    if not 1 < network.zones.sum() <= _DRAWS * _ORIGINS or len(network.links) > _MOST_LINKS:
+    if not can_sample_trips(network):
         return None
     rng, cost, size = np.random.default_rng(0), travel_cost(network), trip_ends(network)
     zones = np.flatnonzero(size > 0)

@@ -67,3 +67,11 @@ def test_flowgae_is_chosen_for_dense_loads_that_conserve_and_not_for_counts(city
     choices = [suits_flowgae(n, everything, 300) for n in (city, plain, noisy, scarce, surveyed)]
     assert choices == [True, True, False, False, False]
     assert suits_flowgae(noisy, everything, 50_000)
+
+
+def test_a_travel_models_loads_go_to_roadfield_while_trips_can_be_fitted(city):
+    draw = np.random.default_rng(0).random(len(city.links))
+    third, most = (city.with_load(np.where(draw < s, city.load, np.nan)) for s in (1 / 3, 0.8))
+    without_zones = replace(third, nodes=third.nodes.assign(zone=False))
+    choices = [suits_flowgae(n, n.counted[None], 300) for n in (third, most, without_zones)]
+    assert choices == [False, True, True]
