@@ -7,7 +7,7 @@ import pandas as pd
 
 from confload.decisions.questions import weigh_by
 from confload.decisions.totals import class_totals
-from confload.features.hierarchy import class_column
+from confload.features.hierarchy import class_column, countable
 from confload.results import Estimates
 
 PLANNED = 10  # About a week's work for one crew.
@@ -30,7 +30,7 @@ class FirstCounts(NamedTuple):
 def first_counts(estimates: Estimates) -> FirstCounts | None:
     """Return None if every class has counts, or the prior was not used."""
     prior, network = estimates.pooled_assumptions, estimates.data.network
-    assumed = estimates.assumed & ~network.connectors
+    assumed = estimates.assumed & countable(network)
     if prior is None or not assumed.any() or not estimates.bounds[1].isfinite().all():
         return None
     label, names = prior.road_class.cpu().numpy(), class_column(network)

@@ -24,6 +24,7 @@ _NAMED_SD, _UNNAMED_SD = 0.3, 0.45  # How far a class's log load typically stray
 _DISAGREEMENT = 0.3  # This share of a gap between name and network adds to that.
 _RAMP_SD = 0.7  # Ramps and turning lanes are no rungs of the hierarchy, and say little of it.
 _MOST_CLASSES = 50  # A column with more values names roads, not classes.
+_CONNECTOR_CLASS = 0.9  # A class is one of connectors if this share of its links touch a zone.
 _TIER_STEP = 0.5  # Without classes, links within so much rank of each other form a tier.
 
 
@@ -88,6 +89,15 @@ def class_column(network: Network) -> pd.Series | None:
     if column is None or not 1 < column.nunique(dropna=False) <= _MOST_CLASSES:
         return None
     return column.astype("str").fillna(NO_CLASS)
+
+
+def countable(network: Network) -> np.ndarray:
+    """Mark the roads: all but zone connectors, and the stray links of a class that they fill."""
+    connectors, road_class = network.connectors, class_column(network)
+    if road_class is None:
+        return ~connectors
+    share = pd.Series(connectors).groupby(road_class.to_numpy()).transform("mean").to_numpy()
+    return ~connectors & (share < _CONNECTOR_CLASS)
 
 
 def _classes(network: Network, rank: np.ndarray) -> tuple[np.ndarray, list[str]]:

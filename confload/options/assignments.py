@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from confload.errors import InputError, require
 
 NO_COLUMN = "none"  # As the NAME in --column, it turns a guess off.
+CONNECTOR = "connector"  # As a --meaning, it says that a road class joins zones to roads.
 
 _ROLES = {
     "links": "id from to load oneway name class geometry length speed time capacity lanes toll "
@@ -21,6 +22,7 @@ MEANINGS = (
     *("forward", "backward", "both", "none", "total", "part"),
     *("north", "northeast", "east", "southeast", "south", "southwest", "west", "northwest"),
     *("left", "through", "right", "uturn"),
+    CONNECTOR,
 )
 _CONDITION = re.compile(r"(.+?)(==|!=|<=|>=|=|<|>)(.*)", re.DOTALL)
 

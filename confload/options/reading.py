@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 from confload.declaring import Options, option
 from confload.errors import InputError, require
 from confload.options.assignments import (
+    CONNECTOR,
     NO_COLUMN,
     Condition,
     assignments,
@@ -129,7 +130,7 @@ class ReadOptions(Options):
         "TABLE.ROLE=NAME",
     )
     meaning: Sequence[str] = _assignments(
-        "Say what a word in a file means, as in heen=forward, Norte=north or Kfz=total.",
+        "Say what a word in a file means, as in heen=forward, Kfz=total or CC=connector.",
         "WORD=MEANING",
     )
     layer: str | None = option(None, "The layer of links, in a file with several.", "NAME")
@@ -227,8 +228,15 @@ class ReadOptions(Options):
 
     @property
     def meanings(self) -> dict[str, str]:
-        """What ``--meaning`` says of each word, both in lower case."""
-        return {word.casefold(): meant.casefold() for word, meant in pairs(self.meaning).items()}
+        """What ``--meaning`` says of each word that is no road class, both in lower case."""
+        said = ((word.casefold(), meant.casefold()) for word, meant in pairs(self.meaning).items())
+        return {word: meant for word, meant in said if meant != CONNECTOR}
+
+    @property
+    def connector_classes(self) -> list[str]:
+        """The road classes that ``--meaning`` calls zone connectors, in lower case."""
+        said = pairs(self.meaning).items()
+        return [word.lower() for word, meant in said if meant.casefold() == CONNECTOR]
 
     @property
     def conditions(self) -> list[Condition]:

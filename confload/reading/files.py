@@ -19,6 +19,7 @@ from confload.reading import columns
 from confload.reading.build import build_network
 from confload.reading.counts.stations import with_stations
 from confload.reading.counts.zeros import doubt_zeros
+from confload.reading.network.connectors import doubt_connectors, with_zones
 from confload.reading.review import doubt_network
 
 # Raise this when an unchanged file may be read differently, so that older checkpoints still open.
@@ -52,6 +53,7 @@ def read_network(
         bundle = _read(source, "links", options)
         network = assemble(bundle, nodes, counts, options, extras, need_counts)
         doubt_network(network)
+        doubt_connectors(network)
         if options.zeros == "count":
             doubt_zeros(network)
         _forget_made_columns(reading, bundle.table if counts is None else counts)
@@ -108,7 +110,7 @@ def assemble(
     if bundle.zones is not None:
         zone = pd.to_numeric(network.nodes["node_id"], "coerce") <= bundle.zones
         network = replace(network, nodes=network.nodes.assign(zone=zone))
-    return replace(network, assigned=bundle.assigned)
+    return replace(with_zones(network, options.connector_classes), assigned=bundle.assigned)
 
 
 def request_for(role: Part, options: ReadOptions) -> Request:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from confload.data.preparation import Preparation
 from confload.errors import require
+from confload.features.hierarchy import countable
 from confload.formats.registry import read_source
 from confload.formats.table import id_key
 from confload.options import ReadOptions
@@ -25,7 +26,7 @@ def candidate_mask(preparation: Preparation, given: Any) -> np.ndarray:
     network = preparation.data.network
     ids = network.links["link_id"]
     if given is None:
-        return ~network.connectors if network.zones.mean() < 0.5 else np.ones(len(ids), bool)
+        return countable(network) if network.zones.mean() < 0.5 else np.ones(len(ids), bool)
     if isinstance(given, str) and not Path(given).suffix and not Path(given).is_file():
         return marked_links(preparation.with_columns([given]), given, "--candidates")
     if isinstance(given, str | PathLike | pd.DataFrame):

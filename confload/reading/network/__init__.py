@@ -11,7 +11,7 @@
 ================  ==========================================================================
 
 Before it, ``drawing`` finds the shapes and ``repeats`` the rows of one link. ``attributes`` comes
-after the counts.
+after the counts, and then ``connectors``.
 """
 
 from confload.moved import former_names
