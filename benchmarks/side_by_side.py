@@ -11,13 +11,17 @@ from measure import measure
 ROOT = Path(__file__).parents[1]
 
 
+def unpack_source(commit: str, folder: str) -> None:
+    archive = subprocess.check_output(["git", "archive", commit, "confload"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+
+
 def compare(title: str, command: list[object], against: str | None, repeats: int) -> None:
     """Print each source's median time and peak memory, and the ratio of the times."""
     with tempfile.TemporaryDirectory() as earlier:
         sources = {"now": str(ROOT)}
         if against:
-            archive = subprocess.check_output(["git", "archive", against, "confload"], cwd=ROOT)
-            subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+            unpack_source(against, earlier)
             sources[against] = earlier
         for source in sources.values():  # So that neither pays for compiling.
             measure("-m", "compileall", "-q", Path(source, "confload"))
