@@ -19,6 +19,7 @@ _ERROR_SHARE = (
 # errors planted with seeds from 1000, where it named three in four, and 1 sound station in 400.
 GROSS_FACTOR, _GROSS_HALF_WIDTHS = 5, 1.6
 _DOUBLED = (1.6, 2.8)  # The factors that are nearer to 2 than to the slips on either side.
+_BEYOND_TENFOLD = 30  # About halfway from ten to a hundred, in logs.
 _JUNCTION_SLACK = 1.5  # Counts of different days differ, so a junction balances only this well.
 
 
@@ -101,6 +102,9 @@ def _reasons(estimates: Estimates, widths: HalfWidths) -> np.ndarray:
     reasons = {
         "": ~(own > 1),
         "directions swapped": (twin >= 0) & (swapped < 1) & (swapped[twin] < own[twin]),
+        "far too high: a month's or a year's total, or another road's?": ratio > _BEYOND_TENFOLD,
+        "far too low: a counter that failed, or a count from another road?": (ratio > 0)
+        & (ratio < 1 / _BEYOND_TENFOLD),
         "about ten times too high: a digit too many, or several days added?": ratio > GROSS_FACTOR,
         "about ten times too low: a digit lost, or part of a day?": (ratio > 0)
         & (ratio < 1 / GROSS_FACTOR),

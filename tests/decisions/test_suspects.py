@@ -61,3 +61,11 @@ def test_one_gross_error_is_named_though_it_cannot_be_flagged(guess, sample, sli
     judged = suspect_links(guess(load, sd=0.2))
     assert judged.index[judged["gross_error"]].tolist() == [wrong]
     assert not judged["suspect"].any()
+
+
+@pytest.mark.parametrize(("slip", "reason"), [(365, "far too high"), (0.005, "far too low")])
+def test_a_count_that_is_hundreds_of_times_off_is_not_called_tenfold(guess, sample, slip, reason):
+    load = sample(0.3)
+    wrong = np.flatnonzero(load > 1000)[5]
+    load[wrong] *= slip
+    assert suspect_links(guess(load, sd=0.2))["reason"][wrong].startswith(reason)
