@@ -30,8 +30,10 @@ class FirstCounts(NamedTuple):
 def first_counts(estimates: Estimates) -> FirstCounts | None:
     """Return None if every class has counts, or the prior was not used."""
     prior, network = estimates.pooled_assumptions, estimates.data.network
+    if prior is None:
+        return None
     assumed = estimates.assumed & countable(network)
-    if prior is None or not assumed.any() or not estimates.bounds[1].isfinite().all():
+    if not assumed.any() or not estimates.bounds[1].isfinite().all():
         return None
     label, names = prior.road_class.cpu().numpy(), class_column(network)
     largest = int(np.bincount(label[assumed]).argmax())

@@ -72,14 +72,15 @@ def rank_sites(
     demand = None
     if gravity is not None:
         demand = Demand.fit(gravity, estimates.observed, estimates.data.groups)
-    errors, favour = _link_errors(estimates, options, demand), favour_weights(estimates, options)
+    favour = favour_weights(estimates, options)
+    errors = _link_errors(estimates, favour, options, demand)
     variance = np.bincount(site, errors.importance * errors.own)
+    links_of_site = incidence(site, len(sites)).T.tocsr()
 
     def district(members: np.ndarray) -> District:
         covariance = field_covariance(process, sites, members, variance[members])
         if demand is not None:
-            links = incidence(site, len(sites))[:, members].T.tocsr()
-            covariance = with_routes(covariance, demand, links, favour, options)
+            covariance = with_routes(covariance, demand, links_of_site[members], favour, options)
         other = pd.Index(members).get_indexer(partner[members])
         # A road whose directions fall into two districts is offered in one.
         offered = (other >= 0) | (members < partner[members]) | (link[partner[members]] < 0)
@@ -103,17 +104,17 @@ def rank_sites(
 
 
 def _link_errors(
-    estimates: Estimates, options: SuggestOptions, demand: Demand | None
+    estimates: Estimates, favour: np.ndarray, options: SuggestOptions, demand: Demand | None
 ) -> LinkErrors:
     widths, uncounted = HalfWidths.of(estimates, final=True), np.isnan(estimates.observed)
     variance = ((widths.below + widths.above) / 2 / ndtri(1 - estimates.alpha / 2)) ** 2
     shared = np.zeros(len(variance))
     if (prior := estimates.pooled_assumptions) is not None:
         shared = (prior.weight * prior.common_sd**2).cpu().double().numpy()
-    importance = favour_weights(estimates, options)
+    importance = favour
     if estimates.data.scale.logarithmic and uncounted.any():
         size = np.exp(widths.centre - widths.centre.max()) if demand is None else demand.sizes
-        importance *= scale_weights(variance * uncounted, size, options)
+        importance = favour * scale_weights(variance * uncounted, size, options)
     shared = np.minimum(shared, variance / 2) * uncounted
     return LinkErrors(variance - shared, shared, importance)
 

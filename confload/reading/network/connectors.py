@@ -35,7 +35,8 @@ def with_zones(network: Network, classes: Sequence[str]) -> Network:
                 else "Name their column with --column links.class=NAME."
             ),
         )
-    zones, listed = _own_nodes(network, road_class.isin(classes).to_numpy()), ", ".join(classes)
+    is_connector = road_class.isin(classes).to_numpy(int)
+    zones, listed = _sole_label(network, is_connector) == 1, ", ".join(classes)
     require(
         zones.any(),
         f"no node is touched by the class {listed} alone, as a zone is by its connectors. Correct "
@@ -47,17 +48,14 @@ def with_zones(network: Network, classes: Sequence[str]) -> Network:
 
 def doubt_connectors(network: Network) -> None:
     """Raise a doubt for each class that looks like connectors, unless zones are marked."""
-    if network.zones.any():
+    if network.zones.any() or "road_class" not in network.attributes:
         return
-    code, names = pd.factorize(_road_class(network))
-    sizes = np.bincount(code[code >= 0], minlength=len(names))
-    for label in np.flatnonzero(sizes >= 2 * _FEWEST_ZONES):
-        name, links = names[label], code == label
-        if "=" not in name and _look_like_connectors(network, links, bool(_NAME.search(name))):
+    for name, links in _like_connectors(network).items():
+        if "=" not in name:  # Such a name cannot be given to --meaning.
             option = ("--meaning", f"{name}={CONNECTOR}")
             doubt(
                 "unmarked-zones",
-                f"The {links.sum():,} links of the class {name} look like zone connectors, and are "
+                f"The {links:,} links of the class {name} look like zone connectors, and are "
                 "taken as roads: traffic may cut through them, and counts may be suggested there.",
                 f"If they are connectors, add {pasted(*option)}.",
                 option,
@@ -68,18 +66,30 @@ def _road_class(network: Network) -> pd.Series:
     return network.attributes.get("road_class", pd.Series([], dtype="str"))
 
 
-def _own_nodes(network: Network, links: np.ndarray) -> np.ndarray:
-    """Return which nodes are touched by these links, and by no other."""
-    own = np.zeros(len(network.nodes), bool)
-    own[network.source[links]] = own[network.target[links]] = True
-    own[network.source[~links]] = own[network.target[~links]] = False
-    return own
+def _sole_label(network: Network, label: np.ndarray) -> np.ndarray:
+    """Return for each node the ``label`` that all of its links have, or −1 if they differ."""
+    sole = np.full(len(network.nodes), -1)
+    sole[network.source] = sole[network.target] = label
+    differs = [end[sole[end] != label] for end in (network.source, network.target)]
+    sole[np.concatenate(differs)] = -1
+    return sole
 
 
-def _look_like_connectors(network: Network, links: np.ndarray, so_named: bool) -> bool:
-    zones = _own_nodes(network, links)
-    spokes = (zones[network.source] != zones[network.target]) & (network.twin >= 0)
-    if zones.sum() < _FEWEST_ZONES or spokes[links].mean() < _SPOKE_SHARE:
-        return False
-    several = spokes.sum() / 2 >= _SPOKES_PER_ZONE * zones.sum()
-    return so_named or (several and not network.counted[links].any())
+def _like_connectors(network: Network) -> dict[str, int]:
+    """Return each class that looks like connectors, and its number of links."""
+    label, names = pd.factorize(_road_class(network))
+
+    def by_class(labels: np.ndarray) -> np.ndarray:
+        return np.bincount(labels[labels >= 0], minlength=len(names))
+
+    sole = _sole_label(network, label)
+    is_spoke = (sole[network.source] != sole[network.target]) & (network.twin >= 0)
+    links, zones, spokes = by_class(label), by_class(sole), by_class(label[is_spoke])
+    shaped = (zones >= _FEWEST_ZONES) & (spokes / links >= _SPOKE_SHARE)
+    several = spokes / 2 >= _SPOKES_PER_ZONE * zones
+    uncounted = by_class(label[network.counted]) == 0
+    return {
+        names[at]: int(links[at])
+        for at in np.flatnonzero(shaped)
+        if _NAME.search(names[at]) or (several[at] and uncounted[at])
+    }
