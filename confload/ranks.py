@@ -5,6 +5,8 @@ import os
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
@@ -76,6 +78,20 @@ def start_reducing(
         return total
 
     return result
+
+
+def calm_gloo() -> None:
+    """Keep gloo's threads from interrupting one another, where Linux allows that.
+
+    Its listener spins while a sender holds their lock. If it has woken on the sender's core, it
+    spins for a whole time slice, and an exchange takes 3 ms instead of 0.5. A thread under the
+    batch policy interrupts none when it wakes.
+    """
+    for name in Path("/proc/self/task").glob("*/comm"):
+        with suppress(OSError):  # The thread has ended, or a sandbox forbids it.
+            thread = int(name.parent.name)
+            if b"gloo" in name.read_bytes() and os.sched_getscheduler(thread) == os.SCHED_OTHER:
+                os.sched_setscheduler(thread, os.SCHED_BATCH, os.sched_param(0))
 
 
 def started_by_first(trainer: Trainer) -> bool:

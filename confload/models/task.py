@@ -11,7 +11,7 @@ from confload.data.batch import Batch
 from confload.data.module import LoadDataModule, has_default_length
 from confload.errors import require
 from confload.nn.precision import check_precision
-from confload.ranks import start_reducing
+from confload.ranks import calm_gloo, start_reducing
 from confload.results.estimates import GroupScore
 from confload.roadfield.process import GaussianProcess
 from confload.roadfield.sites import Sites
@@ -75,6 +75,8 @@ class LoadTask(LightningModule, ABC):
     def setup(self, stage: str) -> None:
         trainer, datamodule = self.trainer, self.datamodule
         check_precision(trainer.precision)
+        if trainer.world_size > 1:
+            calm_gloo()
         require(
             self.takes_series or not datamodule.preparation.options.keeps_series,
             f"{type(self).__name__} takes one series of one year. Use --model RoadField, or choose "
