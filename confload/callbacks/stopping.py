@@ -18,6 +18,10 @@ from confload.ranks import exit_status, start_reducing
 _GRACE = 10.0  # Seconds for the ranks to reach the end of a step.
 
 
+def _no_news() -> None:
+    pass
+
+
 class Stopping(Callback):
     """Takes over SIGTERM, and SLURM's signal to requeue, from Lightning.
 
@@ -51,6 +55,8 @@ class Stopping(Callback):
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Lightning has set its handlers by now, and puts the earlier ones back at the end.
         self._listen(trainer)
+        # It would hold all ranks before each step, to pass on a signal that it no longer hears.
+        trainer.fit_loop.epoch_loop._broadcast_sigterm_tensor = _no_news  # type: ignore[method-assign]
 
     on_test_start = on_predict_start = on_train_start
 

@@ -36,8 +36,18 @@ _LEAST_FLOW, _BEND_SD = 1e-3, 0.6  # As a share of the prior; and in sd, where f
 _MOST_MOVE, _MOST_WIDENING = 3, 2  # What conservation did is passed on up to these.
 
 
+class View(NamedTuple):
+    """What the first layer is shown of each link, and the trend that the belief starts from."""
+
+    channels: Tensor
+    trend: Tensor
+
+
 class FlowInputs(NamedTuple):
-    """A prepared graph; ``load`` is standardised, and 0 wherever ``known`` is."""
+    """A prepared graph; ``load`` is standardised, and 0 wherever ``known`` is.
+
+    ``view`` is what :meth:`FlowNet.look` gave, if that was called ahead of the forward pass.
+    """
 
     features: Tensor
     known: Tensor
@@ -54,9 +64,10 @@ class FlowInputs(NamedTuple):
     walk: SparseMatrix
     arcs: Arcs
     first_guess: FirstGuess
+    view: View | None = None
 
     def hiding(self, hidden: Tensor) -> "FlowInputs":
-        return self._replace(known=self.known * ~hidden, load=self.load * ~hidden)
+        return self._replace(known=self.known * ~hidden, load=self.load * ~hidden, view=None)
 
 
 class Belief(NamedTuple):
@@ -175,7 +186,8 @@ class FlowNet(nn.Module):
     def forward(
         self, x: FlowInputs, noise: Noise | None = None, index: Tensor | None = None
     ) -> Tensor:
-        state, trend = self._embed(x, noise)
+        channels, trend = x.view or self.look(x, noise)
+        state = self.embed(channels)
         belief = Belief(self.trust * trend, torch.full_like(trend, _FIRST_SPREAD))
         neighbours = x.neighbours.repeat(len(state))
         for i, layer in enumerate(self.layers):
@@ -194,7 +206,8 @@ class FlowNet(nn.Module):
         outputs = at_links(torch.stack([centre, lower, upper], 1).mT, index)
         return x.mean[..., None] + x.sd[..., None] * outputs
 
-    def _embed(self, x: FlowInputs, noise: Noise | None) -> tuple[Tensor, Tensor]:
+    def look(self, x: FlowInputs, noise: Noise | None) -> View:
+        """Do the part of a forward pass that needs no weights."""
         features = x.features.expand(len(x.load), -1, -1)
         if noise is not None and self.feature_noise:
             # Blurred features keep the network from recognising a link and recalling its load.
@@ -204,4 +217,4 @@ class FlowNet(nn.Module):
         if self.trend:
             guess = x.first_guess(x.walk, x.features, x.load, x.known)
             parts, trend = [*parts, guess], guess[..., 0].contiguous()
-        return self.embed(torch.cat(parts, -1)), trend
+        return View(torch.cat(parts, -1), trend)
