@@ -50,7 +50,7 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
     aliases = pd.Series(ids.array[cut.stand_in], ids.array)
     aliases = aliases[aliases != aliases.index]
     aliases = aliases[~aliases.index.duplicated()]
-    classes = columns.find_column(table, "links.class", columns.ATTRIBUTES["road_class"], options)
+    classes = attribute_column(table, "road_class", options)
     return RoadLinks(
         network, table, directions, id_column, topology.columns, closed, aliases, stand_in, classes
     )

@@ -168,6 +168,12 @@ def test_a_total_beside_an_unpaired_carriageway_is_a_doubt(read, streets):
         assert "total-on-one-carriageway" not in found.doubts
 
 
+def test_a_slip_road_in_a_geofabrik_layer_is_no_carriageway(read, streets):
+    lines, count = {"e": (0, 0, 400, 0), "w": (400, 20, 0, 20)}, {"x": [90], "y": 1, "volume": 8}
+    divided = streets(lines, oneway="yes", fclass=["trunk", "trunk_link"])
+    assert read(divided, count, two_way="total").loads == {"e E": 8}
+
+
 def test_carriageways_are_paired_by_the_class_column_that_is_named(read, streets):
     lines, count = {"e": (0, 0, 400, 0), "w": (400, 20, 0, 20)}, {"x": [90], "y": 1, "volume": 8}
     divided = streets(lines, oneway="yes", road_class=["trunk", "primary"], sorte=["ramp", "trunk"])
