@@ -9,7 +9,7 @@ them quickly.
 import numpy as np
 import pandas as pd
 
-from confload.data.loads import has_modelled_loads
+from confload.data.loads import has_modelled_loads, visible_network
 from confload.features.trips import can_sample_trips
 from confload.network import Network
 
@@ -24,19 +24,22 @@ _FEW = 4  # Fewer junctions could agree by chance.
 _IMBALANCE = 0.01  # Of a junction's traffic: more than rounding, and less than counts ever achieve.
 
 
-def suits_flowgae(network: Network, training: np.ndarray, counts: int) -> bool:
+def suits_flowgae(
+    network: Network, training: np.ndarray, counts: int, attributes: bool = True
+) -> bool:
     """Decide from where the counts lie and, failing that, from each fold's training loads.
 
     Args:
         network: The network.
         training: Which links train, of shape (folds, links).
         counts: How many independent counts there are.
+        attributes: Whether a model may see the zones, between which trips are fitted.
     """
     if counts >= PLENTY_OF_COUNTS:
         return True
     modelled = has_modelled_loads(network)
-    dense = _DENSE_BESIDE_TRIPS if modelled and can_sample_trips(network) else _DENSE
-    if network.counted.mean() < dense:
+    has_trips = modelled and can_sample_trips(visible_network(network, attributes))
+    if network.counted.mean() < (_DENSE_BESIDE_TRIPS if has_trips else _DENSE):
         return False
     return modelled or all(balances(network, known) for known in training)
 

@@ -156,7 +156,7 @@ def _suits_flowgae(data: Preparation, options: EstimateOptions) -> bool:
     if data.calibrating_counts < _counts_needed(data.plan, options.alpha):
         return False
     training = data.draw(options.seed) == Role.TRAIN
-    return suits_flowgae(data.network, training, data.independent_counts)
+    return suits_flowgae(data.network, training, data.independent_counts, options.attributes)
 
 
 def _counts_needed(plan: SplitPlan, alpha: float) -> int:

@@ -75,3 +75,4 @@ def test_a_travel_models_loads_go_to_roadfield_while_trips_can_be_fitted(city):
     without_zones = replace(third, nodes=third.nodes.assign(zone=False))
     choices = [suits_flowgae(n, n.counted[None], 300) for n in (third, most, without_zones)]
     assert choices == [False, True, True]
+    assert suits_flowgae(third, third.counted[None], 300, attributes=False)
