@@ -34,7 +34,7 @@ def daily_totals(counts: CountRows, options: ReadOptions) -> CountRows:
     bins = by_bin.agg(row=("row", "first"), value=("value", "mean")).reset_index()
 
     bins = _with_coverage(bins, _widths(bins, counts.table, column))
-    _describe(column, bins.drop_duplicates(["counter", "day"]))
+    _describe(counts.table.name, column, bins.drop_duplicates(["counter", "day"]))
     totals = _added_up(bins).sort_values("row")
 
     daily = counts.take(totals["row"].to_numpy())
@@ -183,10 +183,12 @@ def _widths(bins: pd.DataFrame, table: Table, column: str) -> pd.Series:
     return bins["counter"].map(regular).fillna(usual)
 
 
-def _describe(column: str, days: pd.DataFrame) -> None:
+def _describe(name: str, column: str, days: pd.DataFrame) -> None:
     whole, pieced, counter = days["whole"], days["pieced"], days["counter"]
     part = ~whole & ~pieced
-    sentence = f"Time: {column}. The load is the average whole day, of {whole.sum():,} in all."
+    sentence = (
+        f"Time: {column} in {name}. The load is the average whole day, of {whole.sum():,} in all."
+    )
     if part.any():
         sentence += f" {part.sum():,} part days are left out."
     if pieced.any():
