@@ -87,7 +87,7 @@ def put_on_links(
     view, groups = Counts.of(observations), None
     if apart and options.group and (column := counts.table.find([options.group])):
         groups = counts.table.text(column).reindex(view.table["count"]).set_axis(view.table.index)
-    group = group_labels(view, groups, roads, options)
+    group = group_labels(view, groups, roads, options, load)
     return Placement(load, group, observations, counts.load, used, trouble)
 
 
@@ -97,8 +97,13 @@ def _on_own_rows(counts: CountRows, link_of_rows: np.ndarray, roads: RoadLinks) 
     pairs = keys.join(own, roads.directions.row)
     first = pairs.groupby("count")["link"].min()
     counts.frame.loc[first.index, "count_id"] = roads.network.links["link_id"].array[first]
-    nowhere = left_out(counts.frame.index.difference(first.index), ROW_LEFT_OUT)
-    return overruled(keys.by_direction(pairs, roads, counts.frame), nowhere)
+    lost = counts.frame.index.difference(first.index)
+    # A row number in the file could be another link's id.
+    ids = (
+        counts.table.text(roads.id_column) if roads.id_column else pd.Series(own + 1).astype("str")
+    )
+    counts.frame.loc[lost, "count_id"] = ids[lost].fillna(counts.frame["count_id"])
+    return overruled(keys.by_direction(pairs, roads, counts.frame), left_out(lost, ROW_LEFT_OUT))
 
 
 def _match(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> pd.DataFrame:

@@ -17,7 +17,8 @@ ROW_LEFT_OUT = Status(
     "row-left-out",
     UNMATCHED,
     "its row is not part of the network",
-    "Add --all-modes if those rows are paths that were counted.",
+    "Add --all-modes if those rows are paths that were counted, or draw their lines if those are "
+    "empty.",
 )
 CLASH = Status(
     "clash",
