@@ -99,6 +99,7 @@ KNOWN = frozenset(
 # These are for plain names or words, as from `plain`.
 DAILY_WORD = re.compile(
     r"aa?w?d[tf]|awd?t|^dtv|tmja?o?|^tjo?m|^mj[ao]|^imd|^tgm|[aå]dt|pldp|^kvl|daily|etmaal"
+    r"|^t[dp][pd]a|^tmda?|^v[md][md]a?\d*$|^sdrr?|^rpdi"
 )
 LOAD_WORD = re.compile(
     rf"{DAILY_WORD.pattern}|(?<!^e)vol|count(?!y|ry)|flow|traf+i[ck]|veh|^total|intensi|d[eé]bit"

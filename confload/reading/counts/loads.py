@@ -104,6 +104,8 @@ def _describe(
     if options.combine:
         state(sentence)
         return
+    if apart := _lanes_at_other_stations(rows):
+        sentence += f" On {apart:,} of them the stations have different lanes, which are not added."
     doubt(
         "several-stations",
         sentence,
@@ -113,6 +115,12 @@ def _describe(
         ("--combine", "sum"),
         rows["observation"][rows["link"].isin(links)].nunique(),
     )
+
+
+def _lanes_at_other_stations(rows: pd.DataFrame) -> int:
+    """Return on how many links no station has all the lanes."""
+    most = rows.groupby(COUNTER)["lane"].nunique().groupby(LOAD).max()
+    return int((most < rows.groupby(LOAD)["lane"].nunique()).groupby("link").any().sum())
 
 
 def _doubt_uneven_sums(rows: pd.DataFrame, column: str) -> None:

@@ -16,6 +16,7 @@ from confload.reading.counts.periods import labels_of
 from confload.reading.counts.rows import CountRows
 from confload.reading.counts.timing import undeclared_dates
 from confload.reading.counts.totals import total_words
+from confload.reading.counts.zeros import doubt_dead_days
 from confload.reading.matching.carriageways import other_carriageways
 from confload.reading.matching.roads import RoadLinks
 
@@ -41,6 +42,7 @@ def doubt_signs(
     _repeated_on_carriageways(observations, counts, roads, options)
     _sum_of_days(observations, counts, options)
     _mean_with_total(observations, counts, options)
+    doubt_dead_days(observations)
     counts = counts.take(np.flatnonzero(used))
     _span_of_years(counts, options)
     _forecasts(counts, options)
@@ -60,10 +62,14 @@ def _given_to_both_ways(
     if not doubled:
         return
     sentence = f"{doubled:,} counts have no direction, and each is given whole to both directions"
-    if options.two_way is None and _BOTH_WAYS.search(plain(counts.load)):
+    name = plain(counts.load)
+    usually = _BOTH_WAYS.search(name)
+    # An agency's own name for its counts may be its language's for a daily total.
+    unknown = not (columns.LOAD_WORD.search(name) or name in columns.KNOWN or options.wide)
+    if options.two_way is None and (usually or unknown):
         doubt(
             "whole-to-both-ways",
-            f"{sentence}, but {counts.load} is usually their sum.",
+            f"{sentence}, but {counts.load} {'is usually' if usually else 'may be'} their sum.",
             "If it is, add --two-way total; if not, --two-way each.",
             ("--two-way", "total"),
             doubled,

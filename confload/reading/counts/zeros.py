@@ -7,11 +7,13 @@ import numpy as np
 from confload.doubts import doubt
 from confload.errors import require
 from confload.network import Network
+from confload.observations import Observations
 from confload.options import Zeros
 from confload.reading.counts.statuses import ZERO
 
 _MANY = 0.1  # Real counts are hardly ever 0; a model's assigned flows often are.
 _MANY_ASSIGNED = 0.5
+_BUSY_DAY = 100  # A counter that usually sees so many in a day never sees none by chance.
 
 
 def apply_zeros(network: Network, zeros: Zeros) -> Network:
@@ -37,4 +39,23 @@ def doubt_zeros(network: Network) -> None:
             "If 0 means not counted, use --zeros unknown (for fit, --data.zeros unknown).",
             ("--zeros", "unknown"),
             zeros,
+        )
+
+
+def doubt_dead_days(observations: Observations) -> None:
+    """Look for whole days of 0 that are averaged with a counter's ordinary days."""
+    rows = observations.covering().join(observations.table[["id", "date"]], on="observation")
+    rows = rows[rows["date"].notna() & ~rows["annual"]]  # Annual averages are screened already.
+    counter = ["link", "counter", "lane"]
+    days = rows.groupby([*counter, "date"]).agg(total=("value", "sum"), id=("id", "first"))
+    usual = days["total"].where(days["total"] > 0).groupby(counter).transform("median")
+    dead = days[(days["total"] == 0) & (usual >= _BUSY_DAY)].reset_index()
+    if len(dead):
+        doubt(
+            "dead-days",
+            f"Counters on {dead['link'].nunique():,} links have whole days of 0 among busy ones, "
+            f"such as count {dead['id'][0]} on {dead['date'][0]:%Y-%m-%d}. They lower the loads.",
+            "If the counters were out of order, add --zeros unknown.",
+            ("--zeros", "unknown"),
+            len(dead.drop_duplicates(["id", "date"])),
         )

@@ -12,16 +12,20 @@ from confload.cli.parser import build_parser
 
 IDS = {"link_id": ["a", "b", "c"]}
 HOURS = pd.date_range("2024-05-14", periods=48, freq="h")
+DAYS = pd.date_range("2024-05-14", periods=3)
 KINDS = {"link_id": list("aaabbbccc"), "volume": [7, 2, 9, 5, 1, 6, 3, 1, 4]}
 
 # The code, the counts, the command's own options, and the first load after the remedy.
 DOUBTS = [
     ("whole-to-both-ways", IDS | {"AADT": 900}, "", 450),
+    ("whole-to-both-ways", IDS | {"TDPA2024": 900}, "--load TDPA2024", 450),
+    ("whole-to-both-ways", IDS | {"prac_22": 900}, "--load prac_22", 450),
+    ("dead-days", {"link_id": "a", "date": DAYS, "flow": [600, 0, 400]}, "--select mean", 500),
     ("old-counts", IDS | {"Count Date": ["5/30/2024", "5/1/1994", "5/1/2009"], "flow": 9}, "", 9),
     ("unused-date", IDS | {"wann": ["30.5.2024", "1.5.2023", "2.5.2023"], "flow": 9}, "", 9),
     ("unused-class", IDS | {"what": ["car", "car", "truck"], "flow": 9}, "", 9),
     ("unequal-lengths", IDS | {"duration": [8, 8, 14], "flow": 9}, "", 9),
-    ("other-years", IDS | {"n 2019": [4, 4, 4], "n 2020": [None, 5, 5]}, "--load 'n 2020'", 4),
+    ("other-years", IDS | {"vol 2019": 4, "vol 2020": [None, 5, 5]}, "--load 'vol 2020'", 4),
     ("unused-directions", IDS | {"volume": 7, "vol_EB": 4, "vol_WB": 3}, "", 4),
     ("wide-table", IDS | {"cars": 90, "trucks": 9}, "", 99),
     ("several-stations", {"link_id": "a", "station": ["main", "HOV"], "flow": [35, 5]}, "", 40),
