@@ -37,6 +37,9 @@ _LOCAL_STREETS = (0.08, 0.16)  # Shares of the links: low tiers get no say below
 # The chance of the worst shortage of counts: tiers get no say above the first, and all below the
 # second. They are small because dozens of tiers and tails are tested; neither was tuned.
 _BY_CHANCE = (0.005, 0.0005)
+# So few counts of a class, so many sd from what the others imply, may be of another street. They
+# keep this share of their say, so that the intervals still reach towards them. None was tuned.
+_LONE_COUNTS, _CONTRARY_SD, _CONTRARY_SAY = 2, 3.0, 0.2
 
 
 class ClassLevels(NamedTuple):
@@ -85,10 +88,12 @@ def class_levels(
     neglect = 1 - (share / _FAIR_SHARE).clip(max=1)
     # A neglected tier mixes classes, and its counts may all be on one that is unlike the rest.
     telling = counts if hierarchy.names else counts * (1 - neglect) ** _TIER_POWER
-    seen = counts > 0
-    mean, sd = _posterior(hierarchy, seen, by_class.mean().to_numpy(), pooled / telling[seen])
+    seen, counted_level = counts > 0, by_class.mean().reindex(classes).to_numpy()
+    contrary = _are_contrary(hierarchy, counts, counted_level, pooled)
+    telling = np.where(contrary, _CONTRARY_SAY * telling, telling)
+    mean, sd = _posterior(hierarchy, seen, counted_level[seen], pooled / telling[seen])
     link_sd = np.sqrt(pooled) + _SD_PER_LEVEL * (stations.mean() - mean)
-    weight = _say_of_prior(telling) * neglect
+    weight = np.where(contrary, 1 - _CONTRARY_SAY, _say_of_prior(telling) * neglect)
     if not hierarchy.names:
         # Local streets are much of any city. A few low links without counts are just quiet roads.
         low = hierarchy.rank < np.median(hierarchy.rank[hierarchy.of_link[known]])
@@ -104,8 +109,21 @@ def may_be_neglected(network: Network, groups: np.ndarray) -> bool:
         return bool(counted.mean() < _FAIR_SHARE)
     of_link = pd.factorize(road_class)[0]
     stations = pd.Series(groups[counted]).groupby(of_link[counted]).nunique()
-    few = stations.reindex(range(of_link.max() + 1), fill_value=0) < 2 * _FAMILIAR
-    return bool((few & (_sampling_share(of_link, counted) < _FAIR_SHARE)).any())
+    stations = stations.reindex(range(of_link.max() + 1), fill_value=0)
+    neglected = (stations < 2 * _FAMILIAR) & (_sampling_share(of_link, counted) < _FAIR_SHARE)
+    return bool((neglected | (stations <= _LONE_COUNTS)).any())
+
+
+def _are_contrary(
+    hierarchy: Hierarchy, counts: np.ndarray, level: np.ndarray, variance: float
+) -> np.ndarray:
+    """Mark the classes whose one or two counts are at odds with the well-counted classes."""
+    settled = counts > _LONE_COUNTS
+    if not hierarchy.names or not settled.any():
+        return np.zeros(len(counts), bool)
+    implied, sd = _posterior(hierarchy, settled, level[settled], variance / counts[settled])
+    z = np.abs(level - implied) / np.sqrt(sd**2 + variance)
+    return ~settled & (z > _CONTRARY_SD)
 
 
 def _sampling_share(of_link: np.ndarray, known: np.ndarray) -> np.ndarray:

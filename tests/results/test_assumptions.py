@@ -126,3 +126,15 @@ def test_the_class_shares_one_error_in_its_total_and_gets_the_first_advice(hidde
     process = GaussianProcess(len(sites.features.names))
     advice = rank_sites(assumed, sites, process, ~TOWN.connectors, SuggestOptions(number=3))
     assert advice["road_class"][0] == "local"
+
+
+def test_one_count_of_another_street_does_not_set_a_class():
+    freeway = (KIND == "freeway").to_numpy()
+    lone = TOWN.road == TOWN.road[freeway.argmax()]
+    counted = (SAMPLED & ~freeway) | lone
+    without = error(estimated(SAMPLED & ~freeway)[0], freeway)
+    sound = estimated(counted)[0]
+    wrong = estimated(counted, np.where(lone, TOWN.load / 200, TOWN.load))[0]
+    assert abs(error(wrong, freeway) - without) < np.log(200) / 4
+    say = [found.pooled_assumptions.weight[freeway & ~lone].mean() for found in (sound, wrong)]
+    assert say[0] < 0.8 <= say[1]
