@@ -9,8 +9,9 @@ from confload.report.counts import count_sentences
 from confload.report.summary import factor, percent, width_sentence
 from confload.results import Estimates
 from confload.results.calibration import small_classes_notice
-from confload.results.table import ASSUMED
+from confload.results.table import ASSUMED, MODELLED
 
+_NOTABLY_WIDER = 1.5  # A ratio of bounds that a reader would not take for the same.
 _REASONS_SHOWN = 4
 _ODD_YEAR = 0.1  # In logs: further from the trend than ordinary years lie.
 
@@ -56,11 +57,13 @@ def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str
         f"From counts on {counted.sum():,} of {len(counted):,} links, every link has an estimate "
         f"and a {level} interval." + (f" Of {measure}, {shares}." if shares else ""),
         (
-            f"A modelled link is typically off by {error:.0f}% (the median on held-out counts). "
+            f"A link like the counted ones is typically off by {error:.0f}% (the median on "
+            "held-out counts). "
             if error >= 0
             else ""
         )
-        + width_sentence(metrics),
+        + width_sentence(metrics)
+        + _modelled_width(estimates, metrics),
     ]
     if estimates.panel is not None and estimates.panel.year:
         sentences.append(_growth_sentence(estimates))
@@ -92,21 +95,32 @@ def _growth_sentence(estimates: Estimates) -> str:
     )
 
 
+def _modelled_width(estimates: Estimates, metrics: dict[str, Any]) -> str:
+    """Counts favour busy roads, whose intervals are narrower than those of the rest of a map."""
+    modelled = (estimates.table["basis"] == MODELLED).to_numpy()
+    if "test/width_factor" not in metrics or not modelled.any():
+        return ""
+    _, lower, upper = (row.cpu().double().numpy()[modelled] for row in estimates.intervals)
+    typical = np.exp(np.median(upper - lower))
+    if not _NOTABLY_WIDER * metrics["test/width_factor"] < typical < np.inf:
+        return ""
+    return f" The modelled links are less sure than those: there it is {factor(typical)} times."
+
+
 def _kind_sentences(estimates: Estimates) -> list[str]:
     """Say how links with related counts fared, kind by kind."""
     if estimates.own_counts is None:
         return []
     checked = estimates.own_counts.held_out(estimates.alpha)
-    kinds = {
-        kind
-        for own in estimates.every_series
-        if own.own_counts
-        for kind in own.own_counts.related["kind"]
-    }
+    kinds, uncalibrated = set(), set()
+    for series in estimates.every_series:
+        if own := series.own_counts:
+            kinds |= set(own.related["kind"])
+            uncalibrated |= set(own.related["kind"][own.uncalibrated(series.alpha, series.bounds)])
     sentences = []
     for kind in sorted(kinds):
         figures = checked.get(kind, {"width": np.inf})
-        if np.isfinite(figures["width"]):
+        if np.isfinite(figures["width"]) and kind not in uncalibrated:
             sentences.append(
                 f"Links with {kind} are calibrated apart. At {figures['stations']:,} stations "
                 f"that were left with as little, {figures['coverage']:.0%} of the hidden counts "
@@ -115,8 +129,8 @@ def _kind_sentences(estimates: Estimates) -> list[str]:
             )
         else:
             sentences.append(
-                f"Too few stations can check links with {kind}, so their intervals may be as wide "
-                "as without a count, and have no guarantee."
+                f"Too few stations can check links with {kind}, or they disagree wildly. So their "
+                "intervals may be as wide as without a count, and have no guarantee."
             )
     return sentences
 

@@ -210,7 +210,8 @@ class Estimates:
             centre = self.tensor(related["mean"].to_numpy(np.float32))
             half_width = self.tensor(self.own_counts.half_widths(self.alpha)).float()
             # A kind that cannot be calibrated keeps the width of a link without counts.
-            half_width = torch.where(half_width.isfinite(), half_width, (upper - lower)[links] / 2)
+            uncalibrated = self.tensor(self.own_counts.uncalibrated(self.alpha, self.bounds))
+            half_width = torch.where(uncalibrated, (upper - lower)[links] / 2, half_width)
             mean[links] = centre
             lower[links], upper[links] = centre - half_width, centre + half_width
         return mean, lower, upper

@@ -10,10 +10,15 @@ from enum import StrEnum
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 from confload.conformal import conformal_rank
 from confload.series.layout import TOTAL
 from confload.series.own_counts import SeriesPrior
+
+# A link's own count cannot leave it this much less sure than none would. A kind comes out so if a
+# few of its stations are on the wrong street, and they are all of its tail.
+_MOST_WIDENING = 1.5
 
 
 class Kind(StrEnum):
@@ -47,6 +52,16 @@ class OwnCounts:
             kind: _quantile(calibrating[calibrating["kind"] == kind], alpha) for kind in Kind
         }
         return (self.related["kind"].map(of_kind).astype(float) * self.related["sd"]).to_numpy()
+
+    def uncalibrated(self, alpha: float, bounds: tuple[Tensor, Tensor]) -> np.ndarray:
+        """Mark the related links whose kind's stations are too few, or too wild, to size errors.
+
+        ``bounds`` are every link's without its own counts.
+        """
+        lower, upper = (side.cpu().numpy()[self.related.index] for side in bounds)
+        own = pd.Series(2 * self.half_widths(alpha), self.related.index)
+        widening = (own / (upper - lower)).groupby(self.related["kind"]).transform("median")
+        return (np.isinf(own) | (widening > _MOST_WIDENING)).to_numpy()
 
     def held_out(self, alpha: float) -> dict[str, dict[str, float]]:
         """Return each kind's figures on test stations, or on each part given the others."""

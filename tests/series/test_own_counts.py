@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
+from confload.results.related import Kind, OwnCounts
 from confload.series.growth import Growth
 from confload.series.layout import Sum
 from confload.series.own_counts import SeriesPrior
@@ -53,3 +55,14 @@ def test_a_part_that_is_only_some_never_exceeds_its_total():
         [30, 30],
         [50, 30],
     ]
+
+
+@pytest.mark.parametrize(("worst", "uncalibrated"), [(3.0, False), (19.0, True)])
+def test_one_wild_station_among_few_cannot_make_a_count_worse_than_none(worst, uncalibrated):
+    kind, scores = Kind.OTHER_YEAR.value, [*np.linspace(0, 2, 25), worst]
+    checks = pd.DataFrame({"kind": kind, "station": range(26), "score": scores, "test": False})
+    related = pd.DataFrame({"kind": kind, "mean": 6.0, "sd": 0.3}, index=[1])
+    own = OwnCounts(np.full(2, np.nan), related, checks)
+    assert own.half_widths(0.05) == pytest.approx([0.3 * worst])
+    bounds = torch.full((2,), 5.0), torch.full((2,), 8.0)
+    assert own.uncalibrated(0.05, bounds).tolist() == [uncalibrated]
