@@ -27,11 +27,25 @@ class Lengths(NamedTuple):
     drawn: bool
 
 
-def link_lengths(network: Network) -> Lengths | None:
-    """Return the user's lengths or else kilometres along the geometry; None without either."""
+def link_lengths(network: Network, fill: bool = True) -> Lengths | None:
+    """Return the user's lengths or else kilometres along the geometry; None without either.
+
+    With ``fill``, a gap in the user's is measured on the map, and converted to their unit.
+    """
     given = network.attributes.get("length")
-    if given is not None and pd.api.types.is_numeric_dtype(given) and (given > 0).any():
-        return Lengths(given.where(given >= 0).to_numpy(float), "the unit of your lengths", False)
+    if given is None or not pd.api.types.is_numeric_dtype(given) or not (given > 0).any():
+        return _drawn_lengths(network)
+    given, unit = given.where(given >= 0), "the unit of your lengths"
+    if fill and given.isna().any() and (drawn := _drawn_lengths(network)):
+        both = (given > 0) & (drawn.values > 0)
+        if both.any():
+            per_km = (given[both] / drawn.values[both]).median()
+            unit += f"; {given.isna().sum():,} that are missing are measured on the map"
+            given = given.fillna(pd.Series(per_km * drawn.values, given.index))
+    return Lengths(given.to_numpy(float), unit, False)
+
+
+def _drawn_lengths(network: Network) -> Lengths | None:
     if (shapes := link_shapes(network)) is None:
         return None
     (points, starts), crs = shapes, shapes_crs(network, shapes)

@@ -29,4 +29,12 @@ def test_lengths_are_kilometres_on_the_ground_in_any_system(crs):
 
 def test_the_users_own_lengths_are_kept():
     network = replace(road(POINTS, None), attributes=pd.DataFrame({"length": [7.0, -1]}))
-    np.testing.assert_equal(link_lengths(network).values, [7, np.nan])
+    np.testing.assert_equal(link_lengths(network, fill=False).values, [7, np.nan])
+
+
+def test_a_gap_in_them_is_measured_in_their_unit():
+    bent, straight = (Geod(ellps="WGS84").line_length(*line.T) for line in (POINTS, POINTS[::2]))
+    miles = pd.DataFrame({"length": [bent / 1609, np.nan]})
+    lengths = link_lengths(replace(road(POINTS, None), attributes=miles))
+    assert lengths.values == pytest.approx([bent / 1609, straight / 1609], rel=0.005)
+    assert "1 that are missing" in lengths.unit

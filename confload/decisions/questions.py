@@ -51,7 +51,8 @@ class Questions:
         require(options.totals or not options.sum_loads, "--sum-loads needs --totals COLUMN.")
         threshold, compared = _threshold(network, options.threshold)
         classes = _classes(network, options.totals) if options.totals else None
-        lengths = link_lengths(network) if options.totals and not options.sum_loads else None
+        by_length = options.totals and not options.sum_loads
+        lengths = link_lengths(network, fill=not as_released) if by_length else None
         weight, summed = weigh_by(None if lengths and lengths.drawn and as_released else lengths)
         if lengths and (gaps := np.isnan(lengths.values).sum()):
             log.warning("%s links have no length, so they add nothing to the totals.", f"{gaps:,}")
