@@ -135,8 +135,9 @@ def doubt_unshared(roads: RoadLinks, totals: pd.DataFrame) -> None:
         first, second = _first_pair(roads, pairs)
         doubt(
             "total-on-one-carriageway",
-            f"One-way links such as {first} keep a whole two-way total, although {second} runs the "
-            "other way beside it. They differ in name or class.",
+            f"{pairs['link'].nunique():,} one-way links keep a whole two-way total, such as "
+            f"{first}, although {second} runs the other way beside it. They differ in name or "
+            "class.",
             "If they are one road, give them the same name and class.",
             counts=_counts_on(totals, pairs),
         )

@@ -68,9 +68,8 @@ def direction_column(table: Table, options: ReadOptions) -> str | None:
         return _take_by_values(travel[0], table)
     for column in worded or [c for c in hinted if 1 < table.cells[c].nunique() <= _FEW_WORDS]:
         _doubt_unused(column, table, understood=column in worded)
-    for column in [] if worded else sorted(table.cells):
-        if _DESCRIPTION.search(fold(plain(column))):
-            _doubt_described(column, table)
+    if not worded:
+        _doubt_described(table)
     return None
 
 
@@ -113,7 +112,7 @@ def _doubt_unused(column: str, table: Table, understood: bool) -> None:
         f"{column} in {table.name} looks like a direction ({words}), and is not used.",
         f"If it is the direction of travel, add {pasted(*use)}"
         f"{'' if understood else ' and a --meaning for each word'}; if not, {pasted(*_IGNORE)}."
-        f"{'' if understood else _adding_up(column)}",
+        f"{'' if understood else _adding_up(column, table)}",
         use if understood and not _PLACE.search(fold(plain(column))) else _IGNORE,
         table.is_filled(column).sum(),
     )
@@ -123,10 +122,12 @@ def _described(cells: pd.Series) -> pd.Series:
     return cells.map({cell: heading_in(cell) for cell in cells.unique()}).astype("str")
 
 
-def _doubt_described(column: str, table: Table) -> None:
-    cells = table.cells[column]
-    headed = cells[_described(cells) != ""]
-    if len(headed):
+def _doubt_described(table: Table) -> None:
+    """Point to the column that names most directions. Others may be those of cross streets."""
+    texts = {c: table.cells[c] for c in sorted(table.cells) if _DESCRIPTION.search(fold(plain(c)))}
+    found = {column: cells[_described(cells) != ""] for column, cells in texts.items()}
+    column = max(found, key=lambda name: len(found[name]), default=None)
+    if column and len(headed := found[column]):
         use = ("--column", f"counts.direction={column}")
         doubt(
             "unused-direction",
@@ -138,8 +139,11 @@ def _doubt_described(column: str, table: Table) -> None:
         )
 
 
-def _adding_up(column: str) -> str:
+def _adding_up(column: str, table: Table) -> str:
     """Directions such as 1 and 2, or the towns that they lead to, still make a two-way total."""
+    for station in table.matching(columns.STATION)[:1]:
+        if table.text(column).groupby(table.text(station)).nunique().median() < 2:
+            return ""  # Each direction has a station of its own, and stations are averaged.
     options = pasted(*_IGNORE, f"counts.lane={column}", "--two-way", "total")
     return f" If every station has a row for each direction, {options} adds them up."
 
@@ -164,8 +168,10 @@ def read_headings(
         return frame
     cells = table.text(column).fillna("").str.replace(r"\s*(°|deg\w*)$", "", regex=True)
     meanings = options.meanings if options else {}
-    if not read_words(cells.unique(), column, meanings) and (_described(cells) != "").any():
-        cells = _described(cells)
+    described = _described(cells)
+    # Among the names of roads, one may happen to be a word for a direction.
+    if (described != "").sum() > 2 * cells.isin(read_words(cells.unique(), column, meanings)).sum():
+        cells = described
     table = table.with_column(column, cells)
     words = read_words(cells.unique(), column, meanings)
     for cell, word in words.items():
@@ -196,7 +202,7 @@ def _doubt_words(unknown: pd.Series, column: str, table: Table) -> None:
         f"{'is' if len(words) == 1 else 'are'} not understood as a direction.",
         f"Say what is meant, as in --meaning {pasted(f'{words[0]}=north')} (or forward, "
         f"backward, both, none), or ignore the column with {pasted(*_IGNORE)}."
-        f"{_adding_up(column) if len(unknown) == len(table) and len(words) > 1 else ''}",
+        f"{_adding_up(column, table) if len(unknown) == len(table) and len(words) > 1 else ''}",
         as_none if pasteable else _IGNORE,
         len(unknown),
     )

@@ -22,7 +22,7 @@ _PARALLEL = 35.0  # Degrees between a section and its road, at most; a tick cros
 _STEP = 20.0  # Metres between the probes along a section, about the width of a junction.
 _PROBES = (8, 500)  # The least and most probes on one line.
 _COVERED = 0.5  # The share of a link that a section must run along, or of the section on a link.
-_LONGEST_TICK = 100.0  # Metres: enough to cross a motorway. On a long link, half of its length.
+_LONGEST_TICK = 100.0  # Metres: enough to cross a motorway. Among ticks, half of a long link.
 _TICK_END = 0.1  # The share at each end of a line in which it meets a road, and does not cross it.
 _HUGGING = 3.0  # Metres: a line so close to a parallel link is a section, whatever it crosses.
 _SPECK = 30.0  # Metres: a shorter line that fits no road is taken as a point.
@@ -47,6 +47,9 @@ def match_lines(costs: Costs, frame: pd.DataFrame) -> LineMatches:
     runs = _runs(beside[~beside["misnamed"]], length, points.roads)
     ticks = _crossings(drawn, length, points)
     ticks = ticks[~ticks["count"].isin(runs["count"][runs["distance"] <= _HUGGING])]
+    if runs["count"][~runs["count"].isin(ticks["count"])].nunique() > ticks["count"].nunique():
+        # Among sections, a long line across a road is a street that the network lacks.
+        ticks = ticks[length[ticks["count"]] <= _LONGEST_TICK]
     runs = runs[~runs["count"].isin(ticks["count"])]
     state(
         f"Of the counts' lines, {runs['count'].nunique():,} run along roads and cover those links, "

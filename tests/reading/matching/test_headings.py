@@ -1,5 +1,6 @@
 """Words for directions, and the columns that hold them."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -62,3 +63,17 @@ def test_an_unused_column_that_looks_like_a_direction_is_a_doubt(read, avenue, c
     found = read(avenue, given, two_way="total")
     assert found.loads == {"a0 E": 4, "a0 W": 4, "a1 E": 3, "a1 W": 3}
     assert found.remedied("unused-direction").loads == found.loads
+
+
+def test_headings_are_read_from_descriptions_although_one_is_a_bare_word(read, avenue):
+    sites = ["Harbour Ave (eastbound)"] * 3 + ["Harbour Ave", "North"]
+    counts = {"x": 100 + 200 * np.arange(5), "y": 1, "volume": [1, 2, 3, 4, 5], "site_text": sites}
+    found = read(avenue.drop(columns="name"), counts).remedied("unused-direction")
+    expected = {"a0 E": 1, "a1 E": 2, "a2 E": 3, "a3 E": 4, "a3 W": 4, "a4 E": 5, "a4 W": 5}
+    assert found.loads == expected
+
+
+@pytest.mark.parametrize(("stations", "offered"), [(["p", "p"], True), (["p", "q"], False)])
+def test_coded_directions_are_added_up_only_within_a_station(read, avenue, stations, offered):
+    counts = {"link_id": "a0", "station": stations, "direction": [1, 2], "volume": [6, 6]}
+    assert ("adds them up" in read(avenue, counts).doubts["direction-words"].remedy) == offered

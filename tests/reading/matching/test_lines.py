@@ -1,5 +1,7 @@
 """Counts that are drawn as sections or ticks, and points on the joint of two lines."""
 
+import pandas as pd
+
 
 def test_a_section_covers_the_blocks_that_it_runs_along_as_one_group(read, avenue, line):
     shapes = [line(-10, 2, 630, 3), line(1000, -2, 600, -2)]
@@ -57,3 +59,11 @@ def test_a_point_on_a_plain_joint_counts_both_pieces(read, streets):
         ["a E", "a W", "b E", "b W"], 4
     )
     assert read(road, [count | {"direction": "E"}]).loads == {"a E": 8, "b E": 8}
+
+
+def test_among_sections_a_long_line_across_a_long_link_is_a_missing_street(read, streets, line):
+    roads = streets({"freeway": (0, 0, 3000, 0), "a": (0, 0, 0, 900), "b": (3000, 0, 3000, 900)})
+    shapes = [line(1, 0, 1, 900), line(2999, 0, 2999, 900), line(1500, -200, 1500, 200)]
+    counts = pd.DataFrame({"geometry": shapes, "volume": [5, 6, 7]})
+    assert set(read(roads, counts).loads.values()) == {5, 6}
+    assert read(roads, counts[2:]).loads == {"freeway E": 7, "freeway W": 7}

@@ -70,3 +70,15 @@ def test_carriageways_that_are_made_two_way_are_a_doubt(read, divided, avenue):
     doubled = read(divided.drop(columns="oneway"), count, undirected=True)
     assert "carriageways-made-two-way" in doubled.doubts
     assert not read(avenue.drop(columns="oneway"), count, undirected=True).doubts
+
+
+def test_where_carriageways_repeat_their_total_all_of_them_bear_one(read, streets):
+    medians, east = [20] * 11 + [150], [1000 + 10 * i for i in range(12)]
+    west = [1002, *east[1:]]  # The first sections end apart, and the last are far from each other.
+    lines = {f"e{i}": (2000 * i, 0, 2000 * i + 900, 0) for i in range(12)}
+    lines |= {f"w{i}": (2000 * i + 900, y, 2000 * i, y) for i, y in enumerate(medians)}
+    roads = streets(lines, oneway="yes", aadt=east + west)
+    found = read(roads, two_way="total")
+    assert list(found.loads.values()) == [total / 2 for total in east + west]
+    alone = read(roads.iloc[[0, 12]], two_way="total")
+    assert (alone.loads, "totals-differ" in alone.doubts) == ({"e0 E": 1000, "w0 W": 1002}, True)
