@@ -25,7 +25,9 @@ def read(path: Path, request: Request) -> Bundle:
     head = list(islice(rows, HEAD))
     header = find_header(head, str(path), request)
     body = head[header.body :]
-    cells = _regular_cells(text, delimiter, header, body[0][0]) if body else None
+    rows_are_lines = not any("\n" in cell for _, row in head for cell in row)
+    regular = body and rows_are_lines
+    cells = _regular_cells(text, delimiter, header, body[0][0]) if regular else None
     if cells is None:
         table = from_rows(header, chain(body, rows), str(path), ragged=False)
     else:
@@ -38,25 +40,30 @@ def _delimiter(text: str, known: frozenset[str]) -> str:
         return stated[1]
     lines = text[:100_000].split("\n")[:HEAD]
 
-    def fit(delimiter: str) -> tuple[int, int]:
+    def fit(delimiter: str) -> tuple[int, bool, int]:
         rows = [(0, next(csv.reader([line], delimiter=delimiter), [])) for line in lines]
-        return best_header(rows, known)[0]
+        familiar, filled = best_header(rows, known)[0]
+        # The commas of a shape make more cells than tabs do, but unevenly many. The last line may
+        # have been cut.
+        widths = {len(row) for _, row in rows[:-1] if row}
+        return familiar, len(widths) == 1 and widths != {1}, filled
 
     best = max(",;\t|", key=fit)
     return best if any(best in line for line in lines if not line.startswith(("#", "%"))) else " "
 
 
 def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
+    """Number the rows as a spreadsheet does, in which a cell may hold several lines."""
     lines = (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     start, width = 1, 0
-    for row in reader:
+    for number, row in enumerate(reader, 1):
         # An unclosed quote swallows the following lines into one cell.
         if reader.line_num > start and any(
             cell.count(delimiter) >= max(width - 1, 2) for cell in row if "\n" in cell
         ):
-            raise InputError(f"{path}, row {start}: a quote is never closed. Correct it.")
-        yield start, row
+            raise InputError(f"{path}, row {number}: a quote is never closed. Correct it.")
+        yield number, row
         start, width = reader.line_num + 1, max(width, len(row))
 
 

@@ -10,7 +10,7 @@ _UNBUILT = "proposed planned construction abandoned disused razed demolished dis
 _RAILS = "rail railway light_rail subway tram narrow_gauge monorail funicular miniature_railway"
 _OTHERS = (
     "corridor elevator platform sidewalk crossing via_ferrata bus_guideway bus_stop raceway escape "
-    "emergency_bay rest_area services ferry"
+    "emergency_bay rest_area services ferry pier"
 )
 NOT_ROADS = PATHS | frozenset(f"{_UNBUILT} {_RAILS} {_OTHERS}".split())
 

@@ -50,7 +50,10 @@ def best_header(rows: list[Row], known: frozenset[str]) -> tuple[tuple[int, int]
         numeric = any(map(_is_number, row))
         telling = {name for name in names & known if not (numeric and len(name) == 1)}
         familiar = min(sum(not name.isdigit() for name in telling), 2)
-        merits.append((familiar, sum(bool(cell.strip()) for cell in row) if familiar < 2 else 0))
+        filled = sum(bool(cell.strip()) for cell in row)
+        if filled > 1 and not row[0].strip() and not numeric:
+            filled += 1  # pandas and R leave the name of their row numbers empty.
+        merits.append((familiar, filled if familiar < 2 else 0))
     return (max(merits), merits.index(max(merits))) if merits else ((0, 0), 0)
 
 

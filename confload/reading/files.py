@@ -20,6 +20,7 @@ from confload.reading.build import build_network
 from confload.reading.counts.stations import with_stations
 from confload.reading.counts.zeros import doubt_zeros
 from confload.reading.network.connectors import doubt_connectors, with_zones
+from confload.reading.network.oneway import ROLE as ONEWAY
 from confload.reading.review import doubt_network
 
 # Raise this when an unchanged file may be read differently, so that older checkpoints still open.
@@ -52,7 +53,8 @@ def read_network(
             counts, options = _with_stations(counts, options)
         bundle = _read(source, "links", options)
         network = assemble(bundle, nodes, counts, options, extras, need_counts)
-        doubt_network(network)
+        told = "format" in network.origin or any(c.subject == ONEWAY for c in reading.choices)
+        doubt_network(network, as_drawn=not told)
         doubt_connectors(network)
         if options.zeros == "count":
             doubt_zeros(network)

@@ -12,6 +12,7 @@ TOTALS = (
 _NOT_ASKED_FOR = ("earlier", "not-selected")  # Statuses that are no fault of a file.
 _FRAGMENTED = 0.02  # The share of links outside the largest piece that is worth a doubt.
 _TWO_WAY = 0.02  # No road network has a smaller share of two-way links.
+_TWO_WAY_AS_DRAWN = 0.25  # Up to this share, they may be centrelines that happen to overlap.
 
 
 def review(network: Network) -> None:
@@ -34,7 +35,8 @@ def review(network: Network) -> None:
         doubt_network(network)
 
 
-def doubt_network(network: Network) -> None:
+def doubt_network(network: Network, as_drawn: bool = False) -> None:
+    """``as_drawn`` says that neither the format nor a column has told which roads are one-way."""
     sizes, apart = np.bincount(network.pieces), network.pieces > 0
     if apart.mean() > _FRAGMENTED:
         doubt(
@@ -46,7 +48,7 @@ def doubt_network(network: Network) -> None:
             counts=(network.counted & apart).sum(),
         )
     two_way = network.twin >= 0
-    if two_way.mean() < _TWO_WAY:
+    if two_way.mean() < (_TWO_WAY_AS_DRAWN if as_drawn else _TWO_WAY):
         doubt(
             "all-one-way",
             f"{'Nearly every' if two_way.any() else 'Every'} link is one-way.",

@@ -5,8 +5,11 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import shapely
 
 from confload import InputError
+from confload.formats.bundle import Request
+from confload.formats.registry import read_source
 from confload.options import ReadOptions
 from confload.reading.files import read_network
 
@@ -22,6 +25,15 @@ def read(content, name="links.csv", **options):
             Path(f"{option}.csv").write_text(options[option])
             options[option] = f"{option}.csv"
     return read_network(name, ReadOptions(**options))
+
+
+def written(text):
+    Path("table.csv").write_text(text)
+    return "table.csv"
+
+
+def to_hex(line):
+    return shapely.to_wkb(shapely.set_srid(line, 2236), hex=True, include_srid=True)
 
 
 def assert_clean(network):
@@ -205,3 +217,43 @@ def test_roanoke_is_not_doubled_and_reads_alike_as_gmns(real):
     joined = read_network(real / "roanoke", ReadOptions(counts=table))
     assert (len(direct.links), direct.counted.sum()) == (8863, 504)
     assert direct.fingerprint == joined.fingerprint
+
+
+def test_a_foreign_header_may_lack_a_name_for_the_row_numbers():
+    text = ";da;verso;veicoli\n0;p;q;5\n1;q;r;6\n"
+    assert read_source(written(text), Request("links")).table.cells["veicoli"].tolist() == [
+        "5",
+        "6",
+    ]
+
+
+def test_tabs_win_over_the_commas_of_shapes():
+    text = "".join(f"{n}\tLINESTRING({','.join(['0 0'] * n)})\n" for n in (5, 9, 7))
+    table = read_source(written(text), Request("links", no_header=True)).table
+    assert table.cells["1"].tolist() == ["5", "9", "7"]
+
+
+def test_rows_are_numbered_as_in_a_spreadsheet():
+    with pytest.raises(InputError, match="row 3: volume is 'closed'"):
+        read('from,to,volume,note\na,b,5,"two\nlines"\nb,c,closed,\n')
+
+
+@pytest.mark.parametrize(("column", "write"), [("geom", to_hex), ("multiline", str)])
+def test_shapes_are_found_as_databases_and_portals_export_them(column, write):
+    lines = [shapely.LineString([(x, 500), (x + 400, 500)]) for x in (0, 400)]
+    network = read(pd.DataFrame({"volume": 5, column: map(write, lines)}).to_csv(index=False))
+    assert network.coordinates[:, 0].tolist() == [0, 400, 800]
+
+
+def test_a_count_on_a_row_that_is_left_out_bears_no_other_links_id():
+    shapes = ["LINESTRING (0 0, 0 0)", "LINESTRING (0 0, 400 0)", "LINESTRING (400 0, 800 0)"]
+    network = read(pd.DataFrame({"volume": [5, 6, 7], "wkt": shapes}).to_csv(index=False))
+    assert network.observations.table["id"].tolist() == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize(("flag", "doubted"), [({}, True), ({"oneway": "yes"}, False)])
+def test_centrelines_of_which_a_few_overlap_are_doubted_as_one_way(flag, doubted):
+    ends = [(100 * i, 100 * i + 100) for i in range(20)] + [(100, 0)]
+    lines = pd.DataFrame({"wkt": [f"LINESTRING ({a} 0, {b} 0)" for a, b in ends], "volume": 5})
+    doubts = read(lines.assign(**flag).to_csv(index=False)).reading.doubts
+    assert ("all-one-way" in [doubt.code for doubt in doubts]) == doubted

@@ -65,7 +65,7 @@ def _fitting(table: Table, pattern: str, options: ReadOptions) -> dict[str, str]
     expression = re.compile("(.*)".join(map(re.escape, pattern.split("*", 2))), re.IGNORECASE)
     places = (*columns.X, *columns.Y, *columns.DIRECTION, *columns.COUNT_ID, *columns.LINK_ID)
     fits = {
-        column: "".join(found.groups()).strip("_ -") or column
+        column: _starred(found) or column
         for column in table.cells.columns.drop(table.matching(places))
         if (found := expression.fullmatch(column))
         and table.is_text(column).sum() <= table.is_filled(column).sum() / 2
@@ -81,6 +81,11 @@ def _fitting(table: Table, pattern: str, options: ReadOptions) -> dict[str, str]
         totals = total_words(pd.Series(list(fits.values())), options)
         fits = {c: filling for c, filling in fits.items() if c in numbered or filling in totals}
     return fits
+
+
+def _starred(found: re.Match[str]) -> str:
+    """Return the text from a pattern's first star to its last."""
+    return found.string[found.start(1) : found.end(len(found.groups()))].strip("_ -")
 
 
 def _without_common_words(names: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ def with_shapes(table: Table, options: ReadOptions) -> Table:
     """Rewrite shapes as WKT, and look for them in a table that has nothing else to join it by."""
     named = options.column_for("links.geometry")
     if column := table.find([named] if named else columns.GEOMETRY):
-        coded = table.cells[column].str.startswith("{").any()
+        coded = table.cells[column].str.startswith(("{", "0")).any()
         return table.with_column(column, as_wkt(table.cells[column])) if coded else table
     if named or columns.has_ends(table, options):
         return table
