@@ -45,8 +45,8 @@ def _is_clustered(network: Network) -> bool:
         np.bincount(ends[:, kind].ravel(), minlength=nodes) for kind in (has_count, ~has_count)
     )
     others = counted + uncounted - 1
-    beside_counted = counted @ (counted - 1) / max(counted @ others, 1)
-    beside_uncounted = uncounted @ counted / max(uncounted @ others, 1)
+    beside_counted = counted @ (counted - 1) / max(int(counted @ others), 1)
+    beside_uncounted = uncounted @ counted / max(int(uncounted @ others), 1)
     return bool(beside_counted > beside_uncounted + _CLUSTERED)
 
 
