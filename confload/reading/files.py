@@ -17,6 +17,7 @@ from confload.options import ReadOptions
 from confload.options.assignments import NO_COLUMN
 from confload.reading import columns
 from confload.reading.build import build_network
+from confload.reading.counts.copies import with_copies_grouped
 from confload.reading.counts.stations import with_stations
 from confload.reading.counts.zeros import doubt_zeros
 from confload.reading.network.connectors import doubt_connectors, with_zones
@@ -112,7 +113,8 @@ def assemble(
     if bundle.zones is not None:
         zone = pd.to_numeric(network.nodes["node_id"], "coerce") <= bundle.zones
         network = replace(network, nodes=network.nodes.assign(zone=zone))
-    return replace(with_zones(network, options.connector_classes), assigned=bundle.assigned)
+    network = replace(with_zones(network, options.connector_classes), assigned=bundle.assigned)
+    return network if options.group else with_copies_grouped(network)
 
 
 def request_for(role: Part, options: ReadOptions) -> Request:

@@ -10,11 +10,11 @@
 ``observing``    The rows and their links become ``Observations``
 ``loads``        Those on a link make its load; ``repeated`` refuses any that conflict
 ``signs``        Doubts about the reading, and about the counts that are ``unplaced``
-``groups``       Links that share a count, its ``copies`` or a station get one label
+``groups``       Links that share a count or a station get one label
 ===============  ======================================================================
 
-Before it, ``stations`` adds positions and ``days`` adds bins of time up. ``series`` and ``zeros``
-come after, and ``report`` lists what became of each count.
+Before it, ``stations`` adds positions and ``days`` adds bins of time up. ``series``, ``copies``
+and ``zeros`` come after, and ``report`` lists what became of each count.
 """
 
 from confload.moved import former_names

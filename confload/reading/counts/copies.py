@@ -4,11 +4,14 @@ Each copy would otherwise be tested on what its neighbours taught the model. Tha
 any uncounted link, so the intervals would come out too narrow.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from confload.network import Network
+from confload.doubts import state
+from confload.network import Network, components
 
 # The thresholds are judgements. In six surveys of single stations, about 1% at most of the counts
 # that meet are equal.
@@ -21,25 +24,34 @@ _CLUSTERED = 0.1
 _NEARBY = 8  # A section goes on across a gap, if its value is at one of so many nearest ends.
 
 
-def copied_counts(network: Network, group: np.ndarray) -> np.ndarray:
-    """Return pairs of links that hold one count, of shape (2, pairs), or none if few do.
-
-    ``group`` is equal on links that are already known to share a count.
-    """
-    if not _is_clustered(network):
-        return np.empty((2, 0), int)
+def with_copies_grouped(network: Network) -> Network:
+    """Give one ``group`` to each run of links with the same count, if such runs are usual."""
+    if network.assigned or network.counted.all() or not _is_clustered(network):
+        return network
+    links = pd.Series(np.arange(len(network.links)))
+    label = network.links.get("group", pd.Series(np.nan, links.index, "str"))
+    known = links.groupby(label).transform("first").fillna(links).to_numpy(int)
     ends = _counted_ends(network)
-    if not _copying_is_usual(ends.assign(group=group[ends["link"]])):
-        return np.empty((2, 0), int)
-    first = ends.groupby(["node", "load"])["link"].transform("first")
-    return np.hstack([[ends["link"], first], _equal_nearby(ends, network)])
+    if not _copying_is_usual(ends.assign(group=known[ends["link"]])):
+        return network
+    first = ends.groupby(["node", "figure"])["link"].transform("first")
+    pairs = np.hstack([[links, known], [ends["link"], first], _equal_nearby(ends, network)])
+    counted = network.counted
+    number = pd.factorize(components(len(links), *pairs)[counted])[0] + 1
+    state(
+        "Neighbouring links often have the very same count, so each such run is taken as one "
+        f"count: {number.max():,} on {counted.sum():,} links. --group names other groups."
+    )
+    runs = "run " + pd.Series(number, links.index[counted]).astype("str")
+    return replace(network, links=network.links.assign(group=runs.combine_first(label)))
 
 
 def _is_clustered(network: Network) -> bool:
+    """Whether counted roads lie together, or leave too few others to tell."""
     links, nodes = np.flatnonzero(network.road == np.arange(len(network.links))), len(network.nodes)
     has_count = np.bincount(network.road, network.counted)[links] > 0
-    if min(has_count.sum(), (~has_count).sum()) < _FEWEST_PAIRS:
-        return False
+    if (~has_count).sum() < _FEWEST_PAIRS:
+        return True
     ends = np.stack([network.source[links], network.target[links]])
     counted, uncounted = (
         np.bincount(ends[:, kind].ravel(), minlength=nodes) for kind in (has_count, ~has_count)
@@ -51,11 +63,16 @@ def _is_clustered(network: Network) -> bool:
 
 
 def _counted_ends(network: Network) -> pd.DataFrame:
-    """Return both ends of each counted link. A 0 is left out, since any empty road has it."""
-    link = np.flatnonzero(network.counted & (network.load != 0))
-    node, link = np.append(network.source[link], network.target[link]), np.tile(link, 2)
-    columns = {"node": node, "link": link, "road": network.road[link], "load": network.load[link]}
-    return pd.DataFrame(columns)
+    """Return both ends of each counted link, with its ``figure`` as written and not as halved.
+
+    A 0 is left out, since any empty road has it.
+    """
+    figure = network.measurements.table.query("link >= 0").groupby("link")["value"].mean()
+    rows = figure[figure != 0].rename("figure").reset_index()
+    link = rows["link"].to_numpy()
+    rows["road"] = network.road[link]
+    ends = [rows.assign(node=end[link]) for end in (network.source, network.target)]
+    return pd.concat(ends, ignore_index=True)
 
 
 def _copying_is_usual(ends: pd.DataFrame) -> bool:
@@ -65,16 +82,16 @@ def _copying_is_usual(ends: pd.DataFrame) -> bool:
         sizes = ends.groupby(list(alike)).size()
         return int((sizes * (sizes - 1)).sum() // 2)
 
-    chance = np.square(ends["load"].value_counts(normalize=True)).sum()
+    chance = np.square(ends["figure"].value_counts(normalize=True)).sum()
     least_share = max(_USUAL, _BEYOND_CHANCE * chance)
-    return bool(pairs("node", "load") >= max(_FEWEST_PAIRS, least_share * pairs("node")))
+    return bool(pairs("node", "figure") >= max(_FEWEST_PAIRS, least_share * pairs("node")))
 
 
 def _equal_nearby(ends: pd.DataFrame, network: Network) -> np.ndarray:
     if (xy := network.plane) is None:
         return np.empty((2, 0), int)
-    node, link, load = ends.drop_duplicates(["node", "load"])[["node", "link", "load"]].T.to_numpy()
-    places, link = xy[node.astype(int)], link.astype(int)
+    ends = ends.drop_duplicates(["node", "figure"])
+    places, link, figure = xy[ends["node"]], ends["link"].to_numpy(), ends["figure"].to_numpy()
     near = KDTree(places).query(places, np.arange(min(_NEARBY, len(link))) + 1)[1]
-    own, rank = np.nonzero(load[near] == load[:, None])
+    own, rank = np.nonzero(figure[near] == figure[:, None])
     return np.stack([link[own], link[near[own, rank]]])

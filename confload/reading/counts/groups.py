@@ -5,25 +5,19 @@ import pandas as pd
 
 from confload.counts import Counts
 from confload.doubts import state
-from confload.network import components, distinct
+from confload.network import components
 from confload.options import ReadOptions
-from confload.reading.counts.copies import copied_counts
 from confload.reading.matching.roads import RoadLinks
 
 _LARGEST_STATION = 0.25  # A "station" with a larger share of many counts is some other label.
 
 
 def group_labels(
-    counts: Counts,
-    own: pd.Series | None,
-    roads: RoadLinks,
-    options: ReadOptions,
-    load: np.ndarray | None = None,
+    counts: Counts, own: pd.Series | None, roads: RoadLinks, options: ReadOptions
 ) -> pd.Series | None:
     """Return a label per link, or None if nothing is shared.
 
-    ``own`` is the count table's ``--group`` column, with the rows of ``counts``. Without such a
-    column, the copies of one count are looked for in each link's ``load``, if that is given.
+    ``own`` is the count table's ``--group`` column, with the rows of ``counts``.
     """
     rows, n = counts.table[counts.link >= 0], len(roads.closed)
     given = pd.Series(np.nan, range(n), dtype="str")
@@ -39,10 +33,7 @@ def group_labels(
         names = ties[-1].fillna(names)
     link = rows["link"].to_numpy()
     firsts = [rows["link"].groupby(tie).transform("first").fillna(rows["link"]) for tie in ties]
-    pairs = np.stack([np.concatenate(firsts).astype(int), np.tile(link, len(ties))])
-    if not options.group and load is not None:
-        pairs = _with_copies(pairs, load, roads)
-    first, link = pairs
+    first, link = np.concatenate(firsts).astype(int), np.tile(link, len(ties))
     row = roads.directions.row
     if (row[first] == row[link]).all() and not counts.has_totals:
         return given if options.group else None
@@ -57,18 +48,3 @@ def group_labels(
     labels = given.groupby(group).transform("first").fillna(pd.Series(group).map(own_names))
     state("Links that share a count or a station form one group; --group names other groups.")
     return labels.astype("str")
-
-
-def _with_copies(pairs: np.ndarray, load: np.ndarray, roads: RoadLinks) -> np.ndarray:
-    """Add to ``pairs`` of links that share a count those along which one has been copied."""
-    network = roads.network.with_load(load)
-    copies = copied_counts(network, components(len(load), *pairs))
-    if not copies.size:
-        return pairs
-    pairs, counted = np.hstack([pairs, copies]), network.counted
-    sections = len(distinct(components(len(load), *pairs)[counted]))
-    state(
-        "Neighbouring links often have the very same count, so each such run is taken as one "
-        f"count: {sections:,} on {counted.sum():,} links. --group names other groups."
-    )
-    return pairs

@@ -87,7 +87,7 @@ def put_on_links(
     view, groups = Counts.of(observations), None
     if apart and options.group and (column := counts.table.find([options.group])):
         groups = counts.table.text(column).reindex(view.table["count"]).set_axis(view.table.index)
-    group = group_labels(view, groups, roads, options, load)
+    group = group_labels(view, groups, roads, options)
     return Placement(load, group, observations, counts.load, used, trouble)
 
 

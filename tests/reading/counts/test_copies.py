@@ -28,6 +28,10 @@ def test_a_section_is_one_count_even_across_a_gap(gap):
     assert groups_of(BY_SECTION[SECTION], gap=gap).tolist() == SECTION[FIRST_PART].tolist()
 
 
+def test_so_it_is_where_nearly_every_link_is_counted():
+    assert groups_of(BY_SECTION[SECTION], BLOCKS < 116).max() + 1 == 29
+
+
 def test_a_column_of_groups_overrides_it():
     assert groups_of(BY_SECTION[SECTION], group="id").tolist() == list(range(80))
 
