@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pyogrio
 import pyproj
 import pytest
@@ -82,3 +83,9 @@ def test_a_system_from_a_text_file_or_a_checkpoint_passes_the_same_guard(layer):
     stored = unpack_network(pack_network(replace(check(layer).network, crs="+init=./own:1")))
     with pytest.raises(InputError, match=REFUSAL):
         to_lonlat(stored.coordinates, stored.crs)
+
+
+def test_the_old_web_mercator_is_todays():
+    x, y = 6378137 * np.radians(-4.25), 6378137 * np.arcsinh(np.tan(np.radians(55.81)))
+    old = pyproj.CRS.from_epsg(3785).to_wkt()
+    assert to_lonlat(np.array([[x, y]]), old)[0] == pytest.approx([-4.25, 55.81])
