@@ -6,7 +6,6 @@ import shapely
 
 from confload.class_names import is_ramp
 from confload.doubts import doubt
-from confload.reading import columns
 from confload.reading.matching.road_names import same_road
 from confload.reading.matching.roads import RoadLinks, angle_between, course_at
 
@@ -50,11 +49,6 @@ def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarra
     return same
 
 
-def _names(roads: RoadLinks) -> pd.Series | None:
-    column = roads.table.find(columns.ROAD)
-    return roads.network.links.get("name", roads.table.cells[column] if column else None)
-
-
 def opposed_links(
     roads: RoadLinks, links: np.ndarray, others: np.ndarray, gap: float
 ) -> pd.DataFrame:
@@ -85,14 +79,18 @@ def other_carriageways(roads: RoadLinks, links: np.ndarray) -> pd.DataFrame:
     link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
     length = shapely.length(roads.lines[other]) * roads.unit
     longest = pairs["overlap"] == pairs.groupby("link")["overlap"].transform("max")
-    narrow = (pairs["gap"] <= USUAL_MEDIAN) | _has_name(roads, link)
     # The two sides of a roundabout are opposed too, but are shorter than it is wide.
-    sure = narrow & (pairs["overlap"] > pairs["gap"])
+    sure = may_be_divided(roads, link, pairs["gap"]) & (pairs["overlap"] > pairs["gap"])
     return pairs.assign(sure=sure)[longest | (pairs["overlap"] > length / 2)]
 
 
+def may_be_divided(roads: RoadLinks, link: np.ndarray, gap: pd.Series) -> pd.Series:
+    """Whether a link may be one road with another that is ``gap`` metres off, by that alone."""
+    return ((gap <= USUAL_MEDIAN) | _has_name(roads, link)) & ~_are_ramps(roads)[link]
+
+
 def _has_name(roads: RoadLinks, link: np.ndarray) -> np.ndarray:
-    names = _names(roads)
+    names = roads.names
     return np.zeros(len(link), bool) if names is None else (names != "").to_numpy()[link]
 
 
@@ -151,7 +149,7 @@ def _are_ramps(roads: RoadLinks) -> np.ndarray:
 
 
 def _same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
-    names = _names(roads)
+    names = roads.names
     return (
         np.ones(len(link), bool)
         if names is None

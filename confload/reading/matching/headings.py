@@ -37,6 +37,7 @@ _PLACE = re.compile(
     r"side|leg|arm|cross|posit|quad|prefix|suffix|^(pre|suf|post|st)dir|seite|cote|lado"
 )
 _DESCRIPTION = re.compile(r"name|locat|descr|addr|street|road|site|station")
+_YES_OR_NO = {"", "s", "o", "n"}  # Sí, oui and no are also three points of the compass.
 _MOST_WORDS = 50  # A column with more distinct cells holds something else than directions.
 _FEW_WORDS = 8  # An unknown vocabulary of directions has at most so many words.
 _LARGEST_CODE = 16  # Smaller numbers are some agency's codes, and their meanings differ.
@@ -64,7 +65,7 @@ def direction_column(table: Table, options: ReadOptions) -> str | None:
     known = [c for c in usual if c in travel] or [c for c in hinted if c in travel] or usual
     if known:
         return _take(known[0], Basis.NAME)
-    if len(travel) == 1:
+    if len(travel) == 1 and not set(table.cells[travel[0]].str.casefold()) <= _YES_OR_NO:
         return _take_by_values(travel[0], table)
     for column in worded or [c for c in hinted if 1 < table.cells[c].nunique() <= _FEW_WORDS]:
         _doubt_unused(column, table, understood=column in worded)

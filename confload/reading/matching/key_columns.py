@@ -16,6 +16,7 @@ from confload.reading.matching.points import CountPoints
 from confload.reading.matching.roads import RoadLinks
 
 TRUSTED = 0.2  # A key that another one contradicts more often than this is wrong as a whole.
+_FEWEST_IDS = 10  # Unless the table of counts is tiny.
 _DISTINCT = 0.5  # Values for each link, below which a column names kinds of link and not links.
 
 
@@ -44,6 +45,9 @@ def shared_column(counts: CountRows, roads: RoadLinks, options: ReadOptions) -> 
 def example_of_on(counts: CountRows, roads: RoadLinks) -> str:
     """Return ", as in --on A=B" for the columns whose ids agree best, or else nothing."""
     ours = {c: set(counts.table.cells[c]) - {""} for c in counts.table.cells if c != counts.load}
+    ours = {
+        c: ids for c, ids in ours.items() if not columns.are_years(pd.Series([*ids], dtype="str"))
+    }
     fits = []
     for other in sorted(set(roads.table.cells) - {*roads.table.matching(columns.GEOMETRY)}):
         theirs = set(roads.table.cells[other])
@@ -51,7 +55,8 @@ def example_of_on(counts: CountRows, roads: RoadLinks) -> str:
             continue
         for own, ids in ours.items():
             known = len(ids & theirs) / max(len(ids), 1)
-            if known > 1 - TRUSTED:
+            # A few small numbers are among any ids.
+            if known > 1 - TRUSTED and len(ids) >= min(_FEWEST_IDS, len(counts.table) / 2):
                 fits.append((plain(own) == plain(other), len(theirs), known, other, own))
     if not fits:
         return ""

@@ -21,6 +21,8 @@ from confload.reading.matching.road_names import ALIKE, UNKNOWN, compare_names, 
 _USABLE = 0.3  # The share of counts that must agree with a link near them, in usual columns.
 _CONVINCING = 0.5  # The share that must agree with their nearest link, in any other columns.
 _FILLED = 0.25  # The share of counts that such a column must name, lest a few cells decide.
+_JUDGED_LINKS = 300  # Enough to see what a column holds.
+_OWN_NAMES = 0.1  # Distinct names for each of those, at least.
 _PHRASES = 3  # How far into a description a road's name is looked for.
 _TOUCHING = 5.0  # Metres: links whose distances differ by less are equally near.
 _NAMING = re.compile(
@@ -85,6 +87,23 @@ def find_name_columns(
             _doubt_unused(own_columns[0], counts, links)
     _record(found, counts, links, given)
     return found
+
+
+def road_name_column(links: Table) -> str | None:
+    """Return the links' column with a usual name or else the one that is seen to hold roads."""
+    if usual := links.find(columns.ROAD):
+        return usual
+    sample = links.rows(np.arange(0, len(links), len(links) // _JUDGED_LINKS + 1))
+    found = [c for c in _worded(sample) if _is_filled(sample, c) and _has_roads(sample, c)]
+    names = sample.cells[found].nunique()
+    # A column of classes, such as "Main Road", has only a few values.
+    column = names.idxmax() if found and names.max() >= _OWN_NAMES * len(sample) else None
+    if column:
+        state(
+            f"{column} seems to name the roads, and tells carriageways from two one-way streets; "
+            "--column links.name=NAME takes another."
+        )
+    return column
 
 
 def _worded(table: Table) -> list[str]:

@@ -133,7 +133,11 @@ def _other_direction(
     fits &= summed[count] | (pairs["cost"] < pairs["best_cost"] + _MARGIN)
     pairs = pairs[fits]
     ends = roads, pairs["best_link"].to_numpy(), pairs["link"].to_numpy()
-    paired = carriageways.abreast(*ends)["opposed"].to_numpy() & carriageways.one_road(*ends)
+    beside = carriageways.abreast(*ends)
+    # A count in the median is a sign of its own. One on a link needs the road to look divided.
+    between = (pairs["cost"] < pairs["best_cost"] + _MARGIN).to_numpy()
+    divided = between | carriageways.may_be_divided(*ends[:2], beside["gap"]).to_numpy()
+    paired = beside["opposed"].to_numpy() & divided & carriageways.one_road(*ends)
     opposite = pairs[paired].drop_duplicates("count")
     other.loc[opposite["count"]] = opposite["link"].to_numpy()
     return other

@@ -10,6 +10,7 @@ import shapely
 from confload.coordinates import PLANAR, Plane
 from confload.formats.table import Table
 from confload.network import Network, components
+from confload.reading.matching.labels import road_name_column
 from confload.reading.network.directions import Directions
 from confload.shapes import Shapes, line_ends, link_shapes, shapes_crs, to_lines
 
@@ -146,6 +147,14 @@ class RoadLinks:
         course, curved = self.heading[link], np.diff(self._flat[1])[link] > 2
         course[curved] = course_at(self.lines[link[curved]], points[curved], metres[curved])
         return course
+
+    @cached_property
+    def names(self) -> pd.Series | None:
+        """Each link's road, if the table names it."""
+        if "name" in self.network.links:
+            return self.network.links["name"]
+        column = road_name_column(self.table)
+        return self.table.cells[column] if column else None
 
     @cached_property
     def _chords(self) -> np.ndarray:

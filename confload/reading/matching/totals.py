@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from confload.doubts import doubt
+from confload.network import components
 from confload.options import ReadOptions
 from confload.reading.matching import carriageways
 from confload.reading.matching.headings import is_directed
@@ -34,6 +35,7 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
     if (repeated & divided).sum() >= max(_HABIT, 2 * (differs & divided).sum()):
         # Then each carriageway bears its road's total, also where their sections end apart.
         shared |= (own & (mate < 0)) | _repeated_further_off(totals, roads)
+        shared = _along_sections(shared, totals, roads)
         own &= mate >= 0
     if own.any():
         doubt(
@@ -77,6 +79,16 @@ def _repeated_further_off(totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
     """Whether each row's value stands on an opposed link too, whatever its class or median."""
     rows = pd.DataFrame({"figure": totals["value"], "link": totals["link"]})
     return _among(rows, _opposed_with(rows["figure"], rows["link"].to_numpy(), roads), list(rows))
+
+
+def _along_sections(shared: np.ndarray, totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
+    """Extend ``shared`` to the rows whose links carry on a shared one with the same value."""
+    link, network = totals["link"].to_numpy(), roads.network
+    row = np.tile(np.arange(len(link)), 2)
+    node = np.append(network.source[link], network.target[link])
+    first = pd.Series(row).groupby([node, totals["value"].to_numpy()[row]]).transform("first")
+    section = components(len(link), row, first.to_numpy())
+    return np.isin(section, section[shared])
 
 
 def _opposed_with(figure: pd.Series, link: np.ndarray, roads: RoadLinks) -> pd.DataFrame:

@@ -77,3 +77,9 @@ def test_headings_are_read_from_descriptions_although_one_is_a_bare_word(read, a
 def test_coded_directions_are_added_up_only_within_a_station(read, avenue, stations, offered):
     counts = {"link_id": "a0", "station": stations, "direction": [1, 2], "volume": [6, 6]}
     assert ("adds them up" in read(avenue, counts).doubts["direction-words"].remedy) == offered
+
+
+def test_a_flag_of_si_and_no_is_not_taken_for_south_and_north(read, avenue):
+    found = read(avenue, {"link_id": ["s1", "s2"], "error": ["N", "S"], "volume": [1, 2]})
+    assert found.loads == {"s1 N": 1, "s1 S": 1, "s2 N": 2, "s2 S": 2}
+    assert "unused-direction" in found.doubts

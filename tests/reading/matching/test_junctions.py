@@ -195,3 +195,10 @@ def test_a_junctions_total_goes_on_no_single_link(read, avenue):
     assert not read(avenue, [count | {"location": "Ash St / Harbour Ave"}]).loads
     assert "s1 N" in read(avenue, [count | {"location": "Ash St"}]).loads
     assert "s1 N" in read(avenue, [count], column="counts.leg=none").loads
+
+
+def test_carriageways_that_bend_in_do_not_make_a_diagonal_street_run_south(read, streets):
+    legs = {"in": (-220, -200, -8, -22, 0, 0), "other": (200, -200, 0, 0), "out": (0, 0, 200, 200)}
+    count = {"x": [0], "y": 0, "NBL": 0, "NBT": 400, "NBR": 0, "EBL": 0, "EBT": 40, "EBR": 0}
+    found = read(streets(legs | {"back": (0, 0, -200, 200)}, oneway="yes"), count)
+    assert 400 not in found.loads.values()

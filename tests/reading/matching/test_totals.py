@@ -82,3 +82,18 @@ def test_where_carriageways_repeat_their_total_all_of_them_bear_one(read, street
     assert list(found.loads.values()) == [total / 2 for total in east + west]
     alone = read(roads.iloc[[0, 12]], two_way="total")
     assert (alone.loads, "totals-differ" in alone.doubts) == ({"e0 E": 1000, "w0 W": 1002}, True)
+
+
+@pytest.mark.parametrize(("kind", "gap"), [("motorway", 80), ("motorway_link", 30)])
+def test_a_total_on_a_ramp_is_not_shared_with_what_runs_the_other_way(read, streets, kind, gap):
+    roads = streets({"e": (0, 0, 900, 0), "w": (900, gap, 0, gap)}, oneway="yes", highway=kind)
+    count = {"x": [450], "y": -1, "volume": 8}
+    assert read(roads, count, two_way="total").loads == {"e E": 8}
+
+
+def test_names_in_a_column_of_any_name_tell_two_one_way_streets_apart(read, streets):
+    roads = streets({"e": (0, 0, 900, 0), "w": (900, 40, 0, 40)}, oneway="yes")
+    count = {"link_id": ["e"], "volume": 8}
+    assert read(roads, count, two_way="total").loads == {"e E": 4, "w W": 4}
+    named = roads.assign(LIB_OFF=["Rue Lafeuillade", "Rue de Claret"])
+    assert read(named, count, two_way="total").loads == {"e E": 8}
