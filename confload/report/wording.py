@@ -65,6 +65,11 @@ def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str
         + width_sentence(metrics)
         + _modelled_width(estimates, metrics),
     ]
+    if metrics["test/width"] > metrics["test/no_model_width"]:
+        sentences.append(
+            "So the intervals are no narrower than the range of the counts. There may be too few, "
+            "or they may be on the wrong links: see count_report.csv."
+        )
     if estimates.panel is not None and estimates.panel.year:
         sentences.append(_growth_sentence(estimates))
     if estimates.parts:
