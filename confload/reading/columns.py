@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from confload.doubts import Basis, choose, pasted, state
 from confload.errors import require
 from confload.formats.bundle import Part
@@ -186,11 +188,18 @@ def load_remedy(table: Table, options: ReadOptions) -> str:
     """Say how to name the counts, with the likeliest column as the example."""
     named = [c for c in table.cells if LOAD_WORD.search(plain(c)) and not _LABEL.search(plain(c))]
     likely = [c for c in named if table.is_filled(c).any() and not table.is_text(c).any()]
-    likely.sort(key=lambda column: not DAILY_WORD.search(plain(column)))
+    likely = [c for c in likely if not are_years(table.text(c).dropna())]
+    likely.sort(key=lambda c: (not DAILY_WORD.search(plain(c)), not TOTAL.fullmatch(plain(c))))
     remedy = "Name the column of counts with --load"
     remedy += f", as in {pasted('--load', likely[0])}" if likely else ""
     remedy += ", or several with --wide"
     return remedy + ("." if options.counts is not None else ", or give a table with --counts.")
+
+
+def are_years(cells: pd.Series) -> bool:
+    """Whether there are some, and all could be years of counting. A 0 may stand for none."""
+    written = cells[cells != "0"]
+    return len(written) > 0 and bool(written.str.fullmatch(r"19[5-9]\d|20[0-4]\d").all())
 
 
 def end_columns(table: Table, options: ReadOptions) -> tuple[str, str]:

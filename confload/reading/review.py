@@ -48,7 +48,9 @@ def doubt_network(network: Network, as_drawn: bool = False) -> None:
             counts=(network.counted & apart).sum(),
         )
     two_way = network.twin >= 0
-    if two_way.mean() < (_TWO_WAY_AS_DRAWN if as_drawn else _TWO_WAY):
+    # Totals that are shared between one-way links show that those are carriageways.
+    paired = network.counts is not None and network.counts.table["total"].mean() > 1 / 2
+    if not paired and two_way.mean() < (_TWO_WAY_AS_DRAWN if as_drawn else _TWO_WAY):
         doubt(
             "all-one-way",
             f"{'Nearly every' if two_way.any() else 'Every'} link is one-way.",

@@ -257,3 +257,8 @@ def test_centrelines_of_which_a_few_overlap_are_doubted_as_one_way(flag, doubted
     lines = pd.DataFrame({"wkt": [f"LINESTRING ({a} 0, {b} 0)" for a, b in ends], "volume": 5})
     doubts = read(lines.assign(**flag).to_csv(index=False)).reading.doubts
     assert ("all-one-way" in [doubt.code for doubt in doubts]) == doubted
+
+
+def test_an_empty_column_gives_way_to_a_filled_synonym():
+    network = read("from,to,volume,facility_type,link_type\na,b,5,,1\nb,c,6,,2\n")
+    assert network.attributes["road_class"].tolist() == ["1", "2"]

@@ -23,6 +23,7 @@ from confload.reading.matching.roads import RoadLinks
 _DECADE = 10  # Years over which traffic changes by more than an interval allows for.
 _RECENT = 5  # Years in one turn of a rolling programme of counts.
 _FEW_KINDS = 30  # A column with more values than this holds no vehicle classes.
+_FEWEST_COUNTS = 10  # Fewer could all be about 2,000.
 _COMPARED = 2000  # So many carriageways show what is usual in a file.
 _DURATION = re.compile(r"duration|dauer|dur[eé]e|duraci[oó]n|hourscounted|counthours|^hours$")
 _BOTH_WAYS = re.compile(f"{columns.DAILY_WORD.pattern}|total|twoway|2way|both|querschnitt")
@@ -44,6 +45,7 @@ def doubt_signs(
     _mean_with_total(observations, counts, options)
     doubt_dead_days(observations)
     counts = counts.take(np.flatnonzero(used))
+    _years_as_loads(counts)
     _span_of_years(counts, options)
     _forecasts(counts, options)
     if separate:
@@ -131,6 +133,17 @@ def _mean_with_total(observations: Observations, counts: CountRows, options: Rea
             f"To use it alone, add {pasted(*remedy)}.",
             remedy,
             len(labels),
+        )
+
+
+def _years_as_loads(counts: CountRows) -> None:
+    values = pd.Series(counts.frame["value"].unique()).map("{:g}".format)
+    if len(counts.frame) >= _FEWEST_COUNTS and columns.are_years(values):
+        doubt(
+            "loads-are-years",
+            f"Every value of {counts.load} in {counts.table.name} looks like a year.",
+            "If so, name the column of counts with --load.",
+            counts=len(counts.frame),
         )
 
 

@@ -30,7 +30,8 @@ def link_of_rows(table: Table, options: ReadOptions) -> np.ndarray:
         ids_repeat = same_id.max() + 1 < len(table)
     elif ids_repeat:
         moved = pd.Series(place).groupby(same_id).transform("first") != place
-        table.refuse(moved, str(ids), "as in an earlier row with other ends. Make ids unique.")
+        remedy = "Make ids unique, or number the rows instead with --column links.id=none."
+        table.refuse(moved, str(ids), f"as in an earlier row with other ends. {remedy}")
     if telling and ids_repeat:
         return same_id
     if telling:

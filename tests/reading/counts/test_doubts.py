@@ -115,3 +115,11 @@ def test_strict_names_each_open_doubt_wherever_files_are_read(read, street):
     with pytest.raises(confload.InputError, match="whole-to-both-ways"):
         confload.estimate(street, counts=pd.DataFrame(TWO_DOUBTS), strict=True)
     assert read(TWO_DOUBTS, strict=True, two_way="each", accept="missing-value-code").doubts == []
+
+
+def test_a_column_of_years_is_not_offered_as_the_load_and_is_doubted_if_named(run):
+    counts = {"link_id": list("abc") * 4, "station": range(12), "AADT_RPTG": [2012, 2015] * 6}
+    counts |= {"LightVehicles": 70, "AllMotorVehicles": 90}
+    with pytest.raises(confload.InputError, match="as in --load AllMotorVehicles,"):
+        run(counts)
+    assert "loads-are-years" in [d.code for d in run(counts, "--load AADT_RPTG").reading.doubts]
