@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 
 from confload.doubts import doubt
-from confload.network import components
 from confload.options import ReadOptions
 from confload.reading.matching import carriageways
 from confload.reading.matching.headings import is_directed
 from confload.reading.matching.roads import RoadLinks
 
 _WIDEST_COUPLET = 500.0  # Metres between two one-way streets that one count is joined to.
-_HABIT = 10  # So many figures that are repeated across a median show how a file is written.
 
 
 def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> pd.DataFrame:
@@ -29,14 +27,8 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
     # A total may be written on both directions. Two different figures are a count for each.
     repeated = _among(opposite, totals, ["link", "value"])
     differs = opposite["link"].isin(totals["link"]) & ~repeated & ~opposite["together"]
-    divided = roads.mate[opposite["link"]] < 0
     own = totals.index.isin(opposite.index[differs])
     own &= ~totals.index.isin(opposite.index[repeated])
-    if (repeated & divided).sum() >= max(_HABIT, 2 * (differs & divided).sum()):
-        # Then each carriageway bears its road's total, also where their sections end apart.
-        shared |= (own & (mate < 0)) | _repeated_further_off(totals, roads)
-        shared = _along_sections(shared, totals, roads)
-        own &= mate >= 0
     if own.any():
         doubt(
             "totals-differ",
@@ -47,6 +39,7 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
             own.sum(),
         )
     # A figure that is repeated across a median covers both links, which makes them one group.
+    divided = roads.mate[opposite["link"]] < 0
     added = opposite[(divided | ~repeated) & ~differs & ~own[opposite.index]]
     shared |= totals["count"].isin(added["count"]).to_numpy()
     carriageways.doubt_unshared(roads, totals[~shared & ~own])
@@ -72,32 +65,12 @@ def _on_both_carriageways(totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
         ends = np.stack([roads.network.source, roads.network.target])
         touching = (ends[:, None, link] == ends[None, :, first]).any(axis=(0, 1))
         return figure.isin(figure[~touching]).to_numpy()
-    return figure.isin(_opposed_with(figure, link, roads)["figure"]).to_numpy()
-
-
-def _repeated_further_off(totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
-    """Whether each row's value stands on an opposed link too, whatever its class or median."""
-    rows = pd.DataFrame({"figure": totals["value"], "link": totals["link"]})
-    return _among(rows, _opposed_with(rows["figure"], rows["link"].to_numpy(), roads), list(rows))
-
-
-def _along_sections(shared: np.ndarray, totals: pd.DataFrame, roads: RoadLinks) -> np.ndarray:
-    """Extend ``shared`` to the rows whose links carry on a shared one with the same value."""
-    link, network = totals["link"].to_numpy(), roads.network
-    row = np.tile(np.arange(len(link)), 2)
-    node = np.append(network.source[link], network.target[link])
-    first = pd.Series(row).groupby([node, totals["value"].to_numpy()[row]]).transform("first")
-    section = components(len(link), row, first.to_numpy())
-    return np.isin(section, section[shared])
-
-
-def _opposed_with(figure: pd.Series, link: np.ndarray, roads: RoadLinks) -> pd.DataFrame:
-    """Return each one-way ``link`` and ``figure`` that an opposed link has too."""
     covered = pd.DataFrame({"figure": figure, "link": link})[roads.mate[link] < 0]
     covered = covered[covered["figure"].duplicated(keep=False)]
     links = covered["link"].unique()
     pairs = carriageways.opposed_links(roads, links, links, _WIDEST_COUPLET)
-    return covered.merge(pairs).merge(covered.rename(columns={"link": "other"}))
+    both = covered.merge(pairs).merge(covered.rename(columns={"link": "other"}))
+    return figure.isin(both["figure"]).to_numpy()
 
 
 def _across_the_median(totals: pd.DataFrame, lone: np.ndarray, roads: RoadLinks) -> pd.DataFrame:
