@@ -44,14 +44,14 @@ def _labels_periods(row: list[str]) -> bool:
 def best_header(rows: list[Row], known: frozenset[str]) -> tuple[tuple[int, int], int]:
     """Return how good the best candidate for a header is, and its position."""
     merits = []
-    for _, row in rows:
+    for (_, row), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
         names = {plain(cell) for cell in row} - {""}
         # Beyond two, more familiar names prove nothing, and the earliest such row wins.
         numeric = any(map(_is_number, row))
         telling = {name for name in names & known if not (numeric and len(name) == 1)}
         familiar = min(sum(not name.isdigit() for name in telling), 2)
         filled = sum(bool(cell.strip()) for cell in row)
-        if filled > 1 and not row[0].strip() and not numeric:
+        if filled > 1 and not (row[0].strip() or numeric) and below and _is_number(below[0]):
             filled += 1  # pandas and R leave the name of their row numbers empty.
         merits.append((familiar, filled if familiar < 2 else 0))
     return (max(merits), merits.index(max(merits))) if merits else ((0, 0), 0)

@@ -55,7 +55,7 @@ def read_network(
         bundle = _read(source, "links", options)
         network = assemble(bundle, nodes, counts, options, extras, need_counts)
         told = "format" in network.origin or any(c.subject == ONEWAY for c in reading.choices)
-        doubt_network(network, as_drawn=not told)
+        doubt_network(network, as_drawn="geometry" in network.links and not told)
         doubt_connectors(network)
         if options.zeros == "count":
             doubt_zeros(network)

@@ -36,7 +36,7 @@ def review(network: Network) -> None:
 
 
 def doubt_network(network: Network, as_drawn: bool = False) -> None:
-    """``as_drawn`` says that neither the format nor a column has told which roads are one-way."""
+    """``as_drawn`` says that nothing but their lines tells which way the roads run."""
     sizes, apart = np.bincount(network.pieces), network.pieces > 0
     if apart.mean() > _FRAGMENTED:
         doubt(
@@ -49,11 +49,13 @@ def doubt_network(network: Network, as_drawn: bool = False) -> None:
         )
     two_way = network.twin >= 0
     # Totals that are shared between one-way links show that those are carriageways.
-    paired = network.counts is not None and network.counts.table["total"].mean() > 1 / 2
+    paired = network.measurements.table.query("total")["link"].nunique() > len(two_way) / 2
     if not paired and two_way.mean() < (_TWO_WAY_AS_DRAWN if as_drawn else _TWO_WAY):
         doubt(
             "all-one-way",
-            f"{'Nearly every' if two_way.any() else 'Every'} link is one-way.",
+            f"{1 - two_way.mean():.0%} of the links are one-way."
+            if two_way.mean() >= _TWO_WAY
+            else f"{'Nearly every' if two_way.any() else 'Every'} link is one-way.",
             "If the rows are centrelines of two-way roads, add --undirected.",
             ("--undirected",),
         )

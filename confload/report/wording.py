@@ -106,7 +106,7 @@ def _modelled_width(estimates: Estimates, metrics: dict[str, Any]) -> str:
     if "test/width_factor" not in metrics or not modelled.any():
         return ""
     _, lower, upper = (row.cpu().double().numpy()[modelled] for row in estimates.intervals)
-    typical = np.exp(np.median(upper - lower))
+    typical = np.exp(np.mean(upper - lower))
     if not _NOTABLY_WIDER * metrics["test/width_factor"] < typical < np.inf:
         return ""
     return f" The modelled links are less sure than those: there it is {factor(typical)} times."

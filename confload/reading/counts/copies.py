@@ -21,7 +21,7 @@ _FEWEST_PAIRS = 10  # Fewer equal pairs, or uncounted roads, show nothing.
 # How much likelier a road's neighbour is to be counted if the road is. In a random sample of a
 # model's flows it is no likelier, and an uncounted link has as much to go on as a counted one.
 _CLUSTERED = 0.1
-_NEARBY = 8  # A section goes on across a gap, if its value is at one of so many nearest ends.
+_NEARBY = 8  # A section goes on at one of so many nearest ends, across a gap of up to a usual link.
 
 
 def with_copies_grouped(network: Network) -> Network:
@@ -36,14 +36,15 @@ def with_copies_grouped(network: Network) -> Network:
         return network
     first = ends.groupby(["node", "figure"])["link"].transform("first")
     pairs = np.hstack([[links, known], [ends["link"], first], _equal_nearby(ends, network)])
-    counted = network.counted
-    number = pd.factorize(components(len(links), *pairs)[counted])[0] + 1
+    run, counted = components(len(links), *pairs), network.counted
+    number = pd.factorize(run[counted])[0] + 1
     state(
         "Neighbouring links often have the very same count, so each such run is taken as one "
         f"count: {number.max():,} on {counted.sum():,} links. --group names other groups."
     )
-    runs = "run " + pd.Series(number, links.index[counted]).astype("str")
-    return replace(network, links=network.links.assign(group=runs.combine_first(label)))
+    unnamed = "run " + pd.Series(number, links.index[counted]).astype("str")
+    label = label.groupby(run).transform("first").fillna(unnamed)
+    return replace(network, links=network.links.assign(group=label))
 
 
 def _is_clustered(network: Network) -> bool:
@@ -92,6 +93,7 @@ def _equal_nearby(ends: pd.DataFrame, network: Network) -> np.ndarray:
         return np.empty((2, 0), int)
     ends = ends.drop_duplicates(["node", "figure"])
     places, link, figure = xy[ends["node"]], ends["link"].to_numpy(), ends["figure"].to_numpy()
-    near = KDTree(places).query(places, np.arange(min(_NEARBY, len(link))) + 1)[1]
-    own, rank = np.nonzero(figure[near] == figure[:, None])
+    gap, near = KDTree(places).query(places, np.arange(min(_NEARBY, len(link))) + 1)
+    length = np.linalg.norm(xy[network.source[link]] - xy[network.target[link]], axis=1)
+    own, rank = np.nonzero((figure[near] == figure[:, None]) & (gap <= np.median(length)))
     return np.stack([link[own], link[near[own, rank]]])

@@ -26,6 +26,7 @@ _FEW_KINDS = 30  # A column with more values than this holds no vehicle classes.
 _FEWEST_COUNTS = 10  # Fewer could all be about 2,000.
 _COMPARED = 2000  # So many carriageways show what is usual in a file.
 _DURATION = re.compile(r"duration|dauer|dur[eé]e|duraci[oó]n|hourscounted|counthours|^hours$")
+_ONE_WAY = re.compile(r"peak|hour|dir|obs")  # As a travel model has its counts.
 _BOTH_WAYS = re.compile(f"{columns.DAILY_WORD.pattern}|total|twoway|2way|both|querschnitt")
 
 
@@ -67,7 +68,8 @@ def _given_to_both_ways(
     name = plain(counts.load)
     usually = _BOTH_WAYS.search(name)
     # An agency's own name for its counts may be its language's for a daily total.
-    unknown = not (columns.LOAD_WORD.search(name) or name in columns.KNOWN or options.wide)
+    familiar = name in columns.KNOWN or columns.VEHICLE_CLASS.fullmatch(name) or options.wide
+    unknown = not (familiar or columns.LOAD_WORD.search(name) or _ONE_WAY.search(name))
     if options.two_way is None and (usually or unknown):
         doubt(
             "whole-to-both-ways",

@@ -47,7 +47,9 @@ def doubt_dead_days(observations: Observations) -> None:
     rows = observations.covering().join(observations.table[["id", "date"]], on="observation")
     rows = rows[rows["date"].notna() & ~rows["annual"]]  # Annual averages are screened already.
     counter = ["link", "counter", "lane"]
-    days = rows.groupby([*counter, "date"]).agg(total=("value", "sum"), id=("id", "first"))
+    of_day = {"total": ("value", "sum"), "bins": ("value", "size"), "id": ("id", "first")}
+    days = rows.groupby([*counter, "date"]).agg(**of_day)
+    days = days[days["bins"] == days["bins"].groupby(counter).transform("max")]
     usual = days["total"].where(days["total"] > 0).groupby(counter).transform("median")
     dead = days[(days["total"] == 0) & (usual >= _BUSY_DAY)].reset_index()
     if len(dead):

@@ -8,7 +8,7 @@ Start at ``choice.match_counts``. Every way of matching answers in the form of `
 ``position``       The cheapest link nearby, by ``costs``, ``labels`` and ``headings``
 ``lines``          Counts that are drawn as sections or ticks
 ``junctions``      Turning ``movements`` become counts on ``legs`` or ``routes``, beforehand
-``totals``         Two-way totals are shared, also between ``carriageways``, afterwards
+``totals``         Two-way totals are shared, also between ``carriageways`` and by ``habit``
 =================  =========================================================================
 """
 

@@ -42,7 +42,7 @@ def abreast(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> pd.DataFra
 
 def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether neither their names nor their classes tell the links apart."""
-    same = _same_name(roads, link, other)
+    same = same_name(roads, link, other)
     if roads.class_column is not None:
         classes = roads.table.cells[roads.class_column]
         same = same & same_road(classes.iloc[link], classes.iloc[other])
@@ -50,11 +50,16 @@ def one_road(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarra
 
 
 def opposed_links(
-    roads: RoadLinks, links: np.ndarray, others: np.ndarray, gap: float
+    roads: RoadLinks,
+    links: np.ndarray,
+    others: np.ndarray,
+    gap: float,
+    alike: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """Return the rows of :func:`abreast` for ``links`` and ``others`` that are opposed.
 
-    They lie at most ``gap`` metres apart, and are not the two directions of one line.
+    They lie at most ``gap`` metres apart, and are not the two directions of one line. With
+    ``alike``, a value for every link, they have the same.
     """
     lines = roads.lines[links]
     radius = gap / roads.metres_at(shapely.bounds(lines)[:, :2])
@@ -62,6 +67,8 @@ def opposed_links(
     link, other = links[at], others[found]
     aligned = angle_between(roads.heading[link], roads.heading[other]) < 90
     possible = ~aligned & (other != link) & (other != roads.mate[link])
+    if alike is not None:
+        possible &= alike[link] == alike[other]
     pairs = abreast(roads, link[possible], other[possible])
     return pairs[pairs["opposed"] & (pairs["gap"] <= gap)]
 
@@ -86,7 +93,7 @@ def other_carriageways(roads: RoadLinks, links: np.ndarray) -> pd.DataFrame:
 
 def may_be_divided(roads: RoadLinks, link: np.ndarray, gap: pd.Series) -> pd.Series:
     """Whether a link may be one road with another that is ``gap`` metres off, by that alone."""
-    return ((gap <= USUAL_MEDIAN) | _has_name(roads, link)) & ~_are_ramps(roads)[link]
+    return ((gap <= USUAL_MEDIAN) | _has_name(roads, link)) & ~are_ramps(roads)[link]
 
 
 def _has_name(roads: RoadLinks, link: np.ndarray) -> np.ndarray:
@@ -122,13 +129,13 @@ def doubt_unshared(roads: RoadLinks, totals: pd.DataFrame) -> None:
     """Look beside one-way links that keep a whole total for a carriageway that was not paired."""
     if roads.shapes is None or totals.empty:
         return
-    one_way = np.flatnonzero((roads.mate < 0) & ~roads.closed & ~_are_ramps(roads))
+    one_way = np.flatnonzero((roads.mate < 0) & ~roads.closed & ~are_ramps(roads))
     pairs = opposed_links(roads, np.intersect1d(totals["link"], one_way), one_way, USUAL_MEDIAN)
     pairs = pairs[(pairs["overlap"] > 2 * pairs["gap"]) & ~pairs["other"].isin(totals["link"])]
     link, other = pairs["link"].to_numpy(), pairs["other"].to_numpy()
     # Two streets with a name each are no divided road.
     named = _has_name(roads, link) & _has_name(roads, other)
-    pairs = pairs[~named | _same_name(roads, link, other)]
+    pairs = pairs[~named | same_name(roads, link, other)]
     if len(pairs):
         first, second = _first_pair(roads, pairs)
         doubt(
@@ -141,14 +148,14 @@ def doubt_unshared(roads: RoadLinks, totals: pd.DataFrame) -> None:
         )
 
 
-def _are_ramps(roads: RoadLinks) -> np.ndarray:
+def are_ramps(roads: RoadLinks) -> np.ndarray:
     if roads.class_column is None:
         return np.zeros(len(roads.closed), bool)
     classes = roads.table.cells[roads.class_column]
     return classes.isin(list(filter(is_ramp, classes.unique()))).to_numpy()
 
 
-def _same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
+def same_name(roads: RoadLinks, link: np.ndarray, other: np.ndarray) -> np.ndarray:
     names = roads.names
     return (
         np.ones(len(link), bool)

@@ -169,10 +169,10 @@ def read_headings(
         return frame
     cells = table.text(column).fillna("").str.replace(r"\s*(°|deg\w*)$", "", regex=True)
     meanings = options.meanings if options else {}
+    is_word = cells.isin(read_words(cells.unique(), column, meanings))
     described = _described(cells)
-    # Among the names of roads, one may happen to be a word for a direction.
-    if (described != "").sum() > 2 * cells.isin(read_words(cells.unique(), column, meanings)).sum():
-        cells = described
+    if (described[~is_word] != "").sum() > is_word.sum():  # Most cells name a road.
+        cells = cells.where(is_word, described)
     table = table.with_column(column, cells)
     words = read_words(cells.unique(), column, meanings)
     for cell, word in words.items():

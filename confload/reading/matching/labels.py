@@ -101,7 +101,7 @@ def road_name_column(links: Table) -> str | None:
     if column:
         state(
             f"{column} seems to name the roads, and tells carriageways from two one-way streets; "
-            "--column links.name=NAME takes another."
+            "--column links.name=NAME takes another, or none."
         )
     return column
 

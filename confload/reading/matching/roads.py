@@ -56,6 +56,7 @@ class RoadLinks:
         aliases: For the id of each doubled line that was dropped, the id that stands for it.
         stand_in: For each row of the user's table, itself or the row of which it is a duplicate.
         class_column: The table's column of road classes.
+        seeks_names: A column of any name may be taken for the roads' names.
     """
 
     network: Network
@@ -67,6 +68,7 @@ class RoadLinks:
     aliases: pd.Series = field(default_factory=lambda: pd.Series(dtype="str"))
     stand_in: np.ndarray | None = None
     class_column: str | None = None
+    seeks_names: bool = True
 
     @cached_property
     def mate(self) -> np.ndarray:
@@ -153,7 +155,7 @@ class RoadLinks:
         """Each link's road, if the table names it."""
         if "name" in self.network.links:
             return self.network.links["name"]
-        column = road_name_column(self.table)
+        column = road_name_column(self.table) if self.seeks_names else None
         return self.table.cells[column] if column else None
 
     @cached_property

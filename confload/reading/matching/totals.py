@@ -5,7 +5,7 @@ import pandas as pd
 
 from confload.doubts import doubt
 from confload.options import ReadOptions
-from confload.reading.matching import carriageways
+from confload.reading.matching import carriageways, habit
 from confload.reading.matching.headings import is_directed
 from confload.reading.matching.roads import RoadLinks
 
@@ -27,8 +27,14 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
     # A total may be written on both directions. Two different figures are a count for each.
     repeated = _among(opposite, totals, ["link", "value"])
     differs = opposite["link"].isin(totals["link"]) & ~repeated & ~opposite["together"]
+    divided = roads.mate[opposite["link"]] < 0
     own = totals.index.isin(opposite.index[differs])
     own &= ~totals.index.isin(opposite.index[repeated])
+    if habit.repeats_totals((repeated & divided).sum(), (differs & divided).sum()):
+        # Then figures differ across a median only because their sections end apart.
+        shared |= totals.index.isin(across.index)
+        shared |= habit.further_totals(totals, shared, roads)
+        own &= mate >= 0
     if own.any():
         doubt(
             "totals-differ",
@@ -39,7 +45,6 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
             own.sum(),
         )
     # A figure that is repeated across a median covers both links, which makes them one group.
-    divided = roads.mate[opposite["link"]] < 0
     added = opposite[(divided | ~repeated) & ~differs & ~own[opposite.index]]
     shared |= totals["count"].isin(added["count"]).to_numpy()
     carriageways.doubt_unshared(roads, totals[~shared & ~own])

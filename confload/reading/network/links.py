@@ -7,6 +7,7 @@ from confload.doubts import state
 from confload.formats.table import Table
 from confload.network import Network
 from confload.options import ReadOptions
+from confload.options.assignments import NO_COLUMN
 from confload.reading import columns
 from confload.reading.matching.roads import RoadLinks
 from confload.reading.network import osm_layers
@@ -52,7 +53,16 @@ def read_links(table: Table, nodes: Table | None, options: ReadOptions) -> RoadL
     aliases = aliases[~aliases.index.duplicated()]
     classes = attribute_column(table, "road_class", options)
     return RoadLinks(
-        network, table, directions, id_column, topology.columns, closed, aliases, stand_in, classes
+        network,
+        table,
+        directions,
+        id_column,
+        topology.columns,
+        closed,
+        aliases,
+        stand_in,
+        classes,
+        seeks_names=options.column_for("links.name") != NO_COLUMN,
     )
 
 

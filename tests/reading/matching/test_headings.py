@@ -66,10 +66,10 @@ def test_an_unused_column_that_looks_like_a_direction_is_a_doubt(read, avenue, c
 
 
 def test_headings_are_read_from_descriptions_although_one_is_a_bare_word(read, avenue):
-    sites = ["Harbour Ave (eastbound)"] * 3 + ["Harbour Ave", "North"]
+    sites = ["Harbour Ave (eastbound)"] * 3 + ["Harbour Ave", "West"]
     counts = {"x": 100 + 200 * np.arange(5), "y": 1, "volume": [1, 2, 3, 4, 5], "site_text": sites}
     found = read(avenue.drop(columns="name"), counts).remedied("unused-direction")
-    expected = {"a0 E": 1, "a1 E": 2, "a2 E": 3, "a3 E": 4, "a3 W": 4, "a4 E": 5, "a4 W": 5}
+    expected = {"a0 E": 1, "a1 E": 2, "a2 E": 3, "a3 E": 4, "a3 W": 4, "a4 W": 5}
     assert found.loads == expected
 
 

@@ -201,4 +201,4 @@ def test_carriageways_that_bend_in_do_not_make_a_diagonal_street_run_south(read,
     legs = {"in": (-220, -200, -8, -22, 0, 0), "other": (200, -200, 0, 0), "out": (0, 0, 200, 200)}
     count = {"x": [0], "y": 0, "NBL": 0, "NBT": 400, "NBR": 0, "EBL": 0, "EBT": 40, "EBR": 0}
     found = read(streets(legs | {"back": (0, 0, -200, 200)}, oneway="yes"), count)
-    assert 400 not in found.loads.values()
+    assert (found.loads, found.doubts["several-legs"].counts) == ({}, 2)

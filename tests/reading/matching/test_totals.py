@@ -1,5 +1,6 @@
 """A two-way total is shared between carriageways, and between nothing else."""
 
+import pandas as pd
 import pytest
 
 
@@ -80,6 +81,10 @@ def test_where_carriageways_repeat_their_total_all_of_them_bear_one(read, street
     roads = streets(lines, oneway="yes", aadt=east + west)
     found = read(roads, two_way="total")
     assert list(found.loads.values()) == [total / 2 for total in east + west]
+    others = {"elm": (0, 500, 900, 500), "oak": (900, 700, 0, 700)}
+    streets_too = streets(others, oneway="yes", aadt=700, name=["Elm St", "Oak St"])
+    found = read(pd.concat([roads.assign(name="M1"), streets_too]), two_way="total")
+    assert (found.loads["w11 W"], found.loads["elm E"], found.loads["oak W"]) == (555, 700, 700)
     alone = read(roads.iloc[[0, 12]], two_way="total")
     assert (alone.loads, "totals-differ" in alone.doubts) == ({"e0 E": 1000, "w0 W": 1002}, True)
 
@@ -97,3 +102,4 @@ def test_names_in_a_column_of_any_name_tell_two_one_way_streets_apart(read, stre
     assert read(roads, count, two_way="total").loads == {"e E": 4, "w W": 4}
     named = roads.assign(LIB_OFF=["Rue Lafeuillade", "Rue de Claret"])
     assert read(named, count, two_way="total").loads == {"e E": 8}
+    assert len(read(named, count, two_way="total", column=["links.name=none"]).loads) == 2
