@@ -48,9 +48,8 @@ def doubt_network(network: Network, as_drawn: bool = False) -> None:
             counts=(network.counted & apart).sum(),
         )
     two_way = network.twin >= 0
-    # Totals that are shared between one-way links show that those are carriageways.
-    paired = network.measurements.table.query("total")["link"].nunique() > len(two_way) / 2
-    if not paired and two_way.mean() < (_TWO_WAY_AS_DRAWN if as_drawn else _TWO_WAY):
+    least = _TWO_WAY_AS_DRAWN if as_drawn else _TWO_WAY
+    if two_way.mean() < least and not _has_carriageways(network):
         doubt(
             "all-one-way",
             f"{1 - two_way.mean():.0%} of the links are one-way."
@@ -59,3 +58,9 @@ def doubt_network(network: Network, as_drawn: bool = False) -> None:
             "If the rows are centrelines of two-way roads, add --undirected.",
             ("--undirected",),
         )
+
+
+def _has_carriageways(network: Network) -> bool:
+    """Whether most links share a two-way total, which one-way links do only as carriageways."""
+    sharing = network.measurements.table.query("total")["link"].nunique()
+    return bool(sharing > len(network.links) / 2)
