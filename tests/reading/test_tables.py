@@ -262,3 +262,8 @@ def test_centrelines_of_which_a_few_overlap_are_doubted_as_one_way(flag, doubted
 def test_an_empty_column_gives_way_to_a_filled_synonym():
     network = read("from,to,volume,facility_type,link_type\na,b,5,,1\nb,c,6,,2\n")
     assert network.attributes["road_class"].tolist() == ["1", "2"]
+
+
+def test_two_spellings_of_one_attribute_are_refused():
+    with pytest.raises(InputError, match="Rename one of them"):
+        read("from,to,volume,Free_Speed,FreeSpeed\na,b,5,30,50\n")

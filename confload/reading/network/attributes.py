@@ -23,8 +23,11 @@ _MOST_CLASSES = 30  # OSM has about this many kinds of road, and agencies have f
 def attribute_column(table: Table, attribute: str, options: ReadOptions) -> str | None:
     """Return the column of one of the usual attributes, which ``--column`` may name."""
     # Exports keep a format's columns even if they are empty, and a synonym may be filled.
-    usual = table.matching(columns.ATTRIBUTES[attribute])
-    names = [column for column in usual if (table.cells[column] != "").any()]
+    names = [
+        name
+        for name in columns.ATTRIBUTES[attribute]
+        if any((table.cells[column] != "").any() for column in table.matching([name]))
+    ]
     if attribute != "road_class":
         return columns.find_column(table, f"links.{attribute}", names, options)
     if not table.matching(names) and (highway := highway_column(table, options)):
