@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,16 @@ def components(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """
     graph = coo_array((np.ones(len(first), bool), (first, second)), shape=(size, size))
     return connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def tied(things: np.ndarray, labels: Any) -> np.ndarray:
+    """Pair each of ``things`` with the first that has its label, for :func:`components`.
+
+    >>> tied(np.array([4, 5, 6]), np.array([1.0, np.nan, 1.0])).tolist()
+    [[4, 5, 6], [4, 5, 4]]
+    """
+    first = pd.Series(things).groupby(labels).transform("first")
+    return np.stack([things, first.fillna(pd.Series(things)).to_numpy(np.int64)])
 
 
 def distinct(labels: np.ndarray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 import logging
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from confload.network import Network, components
+from confload.network import Network, components, tied
 from confload.options import Zeros
 from confload.reading.counts.zeros import apply_zeros
 
@@ -55,7 +54,7 @@ def count_groups(network: Network, twins: bool) -> np.ndarray:
     links = np.arange(len(network.links))
     ties = [_observed_together(network), _directions_of_rows(network)]
     if "group" in network.links:
-        ties.append(_tied(links, network.links["group"]))
+        ties.append(tied(links, network.links["group"]))
     groups = _components(len(links), ties)
     if twins:
         twin = network.twin
@@ -84,25 +83,19 @@ def _counted_in_pairs(network: Network) -> bool:
     return bool(reverse[own].mean() > reverse[~own].mean() + _PAIRING)
 
 
-def _tied(links: np.ndarray, labels: Any) -> np.ndarray:
-    """Pair each of ``links`` with the first that has its label; shape (2, pairs)."""
-    first = pd.Series(links).groupby(labels).transform("first")
-    return np.stack([links, first.fillna(pd.Series(links)).to_numpy(np.int64)])
-
-
 def _observed_together(network: Network) -> np.ndarray:
     if network.counts is None:  # Then each load is an observation of its own.
         return np.empty((2, 0), np.int64)
     cover = network.observations.cover.query("selected")
     shared = cover[cover["observation"].duplicated(keep=False)]
-    return _tied(shared["link"].to_numpy(), shared["observation"].to_numpy())
+    return tied(shared["link"].to_numpy(), shared["observation"].to_numpy())
 
 
 def _directions_of_rows(network: Network) -> np.ndarray:
     """The pieces of a cut line share its id too, but may each have a station of their own."""
     links = np.flatnonzero(network.links["link_id"].duplicated(keep=False))
     ends = np.sort([network.source[links], network.target[links]], axis=0)
-    return _tied(links, [network.links["link_id"].array[links], *ends])
+    return tied(links, [network.links["link_id"].array[links], *ends])
 
 
 def _components(links: int, ties: list[np.ndarray]) -> np.ndarray:

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from confload.doubts import state
-from confload.network import Network, components
+from confload.network import Network, components, tied
 
 # The thresholds are judgements. In six surveys of single stations, about 1% at most of the counts
 # that meet are equal.
@@ -30,12 +30,12 @@ def with_copies_grouped(network: Network) -> Network:
         return network
     links = pd.Series(np.arange(len(network.links)))
     label = network.links.get("group", pd.Series(np.nan, links.index, "str"))
-    known = links.groupby(label).transform("first").fillna(links).to_numpy(int)
+    known = tied(links.to_numpy(), label)
     ends = _counted_ends(network)
-    if not _copying_is_usual(ends.assign(group=known[ends["link"]])):
+    if not _copying_is_usual(ends.assign(group=known[1, ends["link"]])):
         return network
-    first = ends.groupby(["node", "figure"])["link"].transform("first")
-    pairs = np.hstack([[links, known], [ends["link"], first], _equal_nearby(ends, network)])
+    touching = tied(ends["link"].to_numpy(), [ends["node"], ends["figure"]])
+    pairs = np.hstack([known, touching, _equal_nearby(ends, network)])
     run, counted = components(len(links), *pairs), network.counted
     number = pd.factorize(run[counted])[0] + 1
     state(

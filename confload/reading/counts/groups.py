@@ -5,7 +5,7 @@ import pandas as pd
 
 from confload.counts import Counts
 from confload.doubts import state
-from confload.network import components
+from confload.network import components, tied
 from confload.options import ReadOptions
 from confload.reading.matching.roads import RoadLinks
 
@@ -31,14 +31,12 @@ def group_labels(
         station = rows["station"].map(sizes).le(max(16, _LARGEST_STATION * sizes.sum()))
         ties.append(rows["station"].where(station))
         names = ties[-1].fillna(names)
-    link = rows["link"].to_numpy()
-    firsts = [rows["link"].groupby(tie).transform("first").fillna(rows["link"]) for tie in ties]
-    first, link = np.concatenate(firsts).astype(int), np.tile(link, len(ties))
+    link, first = np.hstack([tied(rows["link"].to_numpy(), tie.to_numpy()) for tie in ties])
     row = roads.directions.row
     if (row[first] == row[link]).all() and not counts.has_totals:
         return given if options.group else None
     labelled = np.flatnonzero(given.notna())
-    peers = pd.Series(labelled).groupby(given.array[labelled]).transform("first").to_numpy(int)
+    _, peers = tied(labelled, given.array[labelled])
     group = components(n, np.append(link, labelled), np.append(first, peers))
     own_names = names.groupby(group[rows["link"]]).min()
     # Counts that are apart may bear one id, and must not become one group by it.
