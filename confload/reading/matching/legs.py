@@ -14,7 +14,7 @@ _SCATTERS = 3  # How many times its file's lower quartile a count may lie from i
 _BOX = 40.0  # Metres across the nodes at which two divided roads cross.
 WIDEST_ANGLE = 60.0  # Degrees between a leg and its compass point, at most.
 _MARGIN = 15.0  # Degrees by which a leg must fit better than the next.
-_FURTHER = 5  # Times the usual sight, which makes most of a block.
+_SIGHT = 75.0  # Metres of a leg that give its bearing. Carriageways bend in over the last few.
 
 
 def nearest_junctions(points: CountPoints) -> tuple[np.ndarray, np.ndarray]:
@@ -67,9 +67,9 @@ def junction_legs(roads: RoadLinks, junctions: np.ndarray) -> pd.DataFrame:
         legs = members.merge(pd.DataFrame({"node": near[links], "link": links}))
         legs = legs[~pd.MultiIndex.from_arrays([legs["junction"], far[legs["link"]]]).isin(inside)]
         xy = roads.node_xy[legs["node"]]
-        # Carriageways bend in to meet at a node, so a leg is sighted further than a point's road.
-        sight = roads.metres_at(xy) / _FURTHER
-        course = roads.courses(legs["link"].to_numpy(), shapely.points(xy), sight)
+        course = roads.courses(
+            legs["link"].to_numpy(), shapely.points(xy), roads.metres_at(xy), _SIGHT
+        )
         parts.append(legs.assign(entering=entering, bearing=course + 180 * entering))
     return pd.concat(parts, ignore_index=True).drop(columns="node")
 

@@ -27,14 +27,16 @@ def angle_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.abs((first - second + 180) % 360 - 180)
 
 
-def course_at(lines: np.ndarray, points: np.ndarray, metres: np.ndarray | float) -> np.ndarray:
+def course_at(
+    lines: np.ndarray, points: np.ndarray, metres: np.ndarray | float, sight: float = _SIGHT
+) -> np.ndarray:
     """Return each line's bearing where it passes its point.
 
     ``metres`` is the ground's length of a unit. With 0, the bearing is from end to end.
     """
     at, length = shapely.line_locate_point(lines, points), shapely.length(lines)
     with np.errstate(divide="ignore"):
-        step = np.divide(_SIGHT, metres)
+        step = np.divide(sight, metres)
     before, after = (
         shapely.get_coordinates(shapely.line_interpolate_point(lines, np.clip(along, 0, length)))
         for along in (at - step, at + step)
@@ -144,10 +146,12 @@ class RoadLinks:
         """Return the metres on the ground for each unit of the plane, at these points."""
         return self.plane.scale(xy) * self.unit
 
-    def courses(self, link: np.ndarray, points: np.ndarray, metres: np.ndarray) -> np.ndarray:
-        """Return each link's bearing where it passes its point."""
+    def courses(
+        self, link: np.ndarray, points: np.ndarray, metres: np.ndarray, sight: float = _SIGHT
+    ) -> np.ndarray:
+        """Return each link's bearing over ``sight`` metres each way from its point."""
         course, curved = self.heading[link], np.diff(self._flat[1])[link] > 2
-        course[curved] = course_at(self.lines[link[curved]], points[curved], metres[curved])
+        course[curved] = course_at(self.lines[link[curved]], points[curved], metres[curved], sight)
         return course
 
     @cached_property
