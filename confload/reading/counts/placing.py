@@ -99,10 +99,10 @@ def _on_own_rows(counts: CountRows, link_of_rows: np.ndarray, roads: RoadLinks) 
     counts.frame.loc[first.index, "count_id"] = roads.network.links["link_id"].array[first]
     lost = counts.frame.index.difference(first.index)
     # A row number in the file could be another link's id.
-    ids = (
-        counts.table.text(roads.id_column) if roads.id_column else pd.Series(own + 1).astype("str")
-    )
-    counts.frame.loc[lost, "count_id"] = ids[lost].fillna(counts.frame["count_id"])
+    ids = pd.Series(own[lost] + 1, lost).astype("str")
+    if roads.id_column:
+        ids = counts.table.rows(lost.to_numpy()).text(roads.id_column).set_axis(lost)
+    counts.frame.loc[lost, "count_id"] = ids.fillna(counts.frame["count_id"][lost])
     return overruled(keys.by_direction(pairs, roads, counts.frame), left_out(lost, ROW_LEFT_OUT))
 
 

@@ -11,23 +11,21 @@ from confload.formats.table import plain
 from confload.observations import Observations
 from confload.options import ReadOptions
 from confload.reading import columns
+from confload.reading.counts.both_ways import doubt_both_ways
 from confload.reading.counts.dates import parse
 from confload.reading.counts.periods import labels_of
 from confload.reading.counts.rows import CountRows
 from confload.reading.counts.timing import undeclared_dates
 from confload.reading.counts.totals import total_words
 from confload.reading.counts.zeros import doubt_dead_days
-from confload.reading.matching.carriageways import other_carriageways
 from confload.reading.matching.roads import RoadLinks
 
 _DECADE = 10  # Years over which traffic changes by more than an interval allows for.
 _RECENT = 5  # Years in one turn of a rolling programme of counts.
 _FEW_KINDS = 30  # A column with more values than this holds no vehicle classes.
 _FEWEST_COUNTS = 10  # Fewer could all be about 2,000.
-_COMPARED = 2000  # So many carriageways show what is usual in a file.
+_MORE_THAN_YEARS = 200  # So many distinct values cannot all be years, so no more are read.
 _DURATION = re.compile(r"duration|dauer|dur[eé]e|duraci[oó]n|hourscounted|counthours|^hours$")
-_ONE_WAY = re.compile(r"peak|hour|dir|obs")  # As a travel model has its counts.
-_BOTH_WAYS = re.compile(f"{columns.DAILY_WORD.pattern}|total|twoway|2way|both|querschnitt")
 
 
 def doubt_signs(
@@ -40,8 +38,7 @@ def doubt_signs(
     used = observations.in_use
     if not used.any():
         return
-    _given_to_both_ways(observations, counts, roads, options)
-    _repeated_on_carriageways(observations, counts, roads, options)
+    doubt_both_ways(observations, counts, roads, options)
     _sum_of_days(observations, counts, options)
     _mean_with_total(observations, counts, options)
     doubt_dead_days(observations)
@@ -53,59 +50,6 @@ def doubt_signs(
         _unused_dates(counts, options)
         _unused_classes(counts, options)
         _unequal_lengths(counts)
-
-
-def _given_to_both_ways(
-    observations: Observations, counts: CountRows, roads: RoadLinks, options: ReadOptions
-) -> None:
-    cover = observations.cover[observations.cover["selected"] & ~observations.cover["total"]]
-    pairs = pd.MultiIndex.from_frame(cover[["observation", "link"]])
-    opposite = pd.MultiIndex.from_arrays([cover["observation"], roads.mate[cover["link"]]])
-    doubled = cover["observation"][opposite.isin(pairs)].nunique()
-    if not doubled:
-        return
-    sentence = f"{doubled:,} counts have no direction, and each is given whole to both directions"
-    name = plain(counts.load)
-    usually = _BOTH_WAYS.search(name)
-    # An agency's own name for its counts may be its language's for a daily total.
-    familiar = name in columns.KNOWN or columns.VEHICLE_CLASS.fullmatch(name) or options.wide
-    unknown = not (familiar or columns.LOAD_WORD.search(name) or _ONE_WAY.search(name))
-    if options.two_way is None and (usually or unknown):
-        doubt(
-            "whole-to-both-ways",
-            f"{sentence}, but {counts.load} {'is usually' if usually else 'may be'} their sum.",
-            "If it is, add --two-way total; if not, --two-way each.",
-            ("--two-way", "total"),
-            doubled,
-        )
-    else:
-        state(f"{sentence}; --two-way total would split it.")
-
-
-def _repeated_on_carriageways(
-    observations: Observations, counts: CountRows, roads: RoadLinks, options: ReadOptions
-) -> None:
-    """On a map of carriageways, each often carries the figure of the whole road."""
-    if options.two_way or roads.shapes is None or not _BOTH_WAYS.search(plain(counts.load)):
-        return
-    cover = observations.cover[observations.cover["selected"] & ~observations.cover["total"]]
-    one_way = cover[roads.mate[cover["link"]] < 0]
-    if len(one_way) <= len(cover) / 2:
-        return
-    figure = one_way["observation"].map(observations.table["value"]).groupby(one_way["link"]).mean()
-    sample = figure.index.to_numpy()[:: len(figure) // _COMPARED + 1]
-    pairs = other_carriageways(roads, sample)
-    own, other = (pairs[side].map(figure) for side in ("link", "other"))
-    equal = (own == other)[other.notna()].groupby(pairs["link"]).any()
-    if equal.mean() > 1 / 2:
-        doubt(
-            "whole-to-both-carriageways",
-            f"Opposite carriageways mostly have the same {counts.load}, and each is given it "
-            "whole, but it is usually their sum.",
-            "If it is, add --two-way total; if not, --two-way each.",
-            ("--two-way", "total"),
-            round(equal.sum() * len(figure) / len(sample)),
-        )
 
 
 def _sum_of_days(observations: Observations, counts: CountRows, options: ReadOptions) -> None:
@@ -139,7 +83,7 @@ def _mean_with_total(observations: Observations, counts: CountRows, options: Rea
 
 
 def _years_as_loads(counts: CountRows) -> None:
-    values = pd.Series(counts.frame["value"].unique()).map("{:g}".format)
+    values = pd.Series(counts.frame["value"].unique()[:_MORE_THAN_YEARS]).map("{:g}".format)
     if len(counts.frame) >= _FEWEST_COUNTS and columns.are_years(values):
         doubt(
             "loads-are-years",

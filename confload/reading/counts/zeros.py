@@ -44,6 +44,8 @@ def doubt_zeros(network: Network) -> None:
 
 def doubt_dead_days(observations: Observations) -> None:
     """Look for whole days of 0 that are averaged with a counter's ordinary days."""
+    if observations.table["date"].isna().all():
+        return
     rows = observations.covering().join(observations.table[["id", "date"]], on="observation")
     rows = rows[rows["date"].notna() & ~rows["annual"]]  # Annual averages are screened already.
     counter = ["link", "counter", "lane"]
