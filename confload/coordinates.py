@@ -42,10 +42,6 @@ def refuse_paths(definition: str, owner: str) -> None:
         )
 
 
-# Taken at their word, these shift a sphere's latitudes to the ellipsoid's, by up to 21 km.
-_OLD_WEB_MERCATOR = ("Popular Visualisation CRS / Mercator", "WGS_1984_Web_Mercator")
-
-
 @cache
 def parse_crs(crs: str) -> Any:
     """Return a ``pyproj.CRS``. Every system, from a file, option or checkpoint, passes here."""
@@ -57,8 +53,7 @@ def parse_crs(crs: str) -> Any:
         # Written afresh, JSON can hide no name behind an escape.
         crs = json.dumps(json.loads(crs), ensure_ascii=False) if "{" in crs else crs
         refuse_paths(crs, "the input")
-        parsed = pyproj.CRS.from_user_input(crs)
-        return pyproj.CRS.from_epsg(3857) if parsed.name in _OLD_WEB_MERCATOR else parsed
+        return pyproj.CRS.from_user_input(crs)
     except (pyproj.exceptions.CRSError, json.JSONDecodeError, RecursionError, UnicodeError):
         raise InputError(
             f"{crs[:80]!r} is no known coordinate system. Give --crs a code like EPSG:32619."

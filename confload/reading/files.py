@@ -20,6 +20,7 @@ from confload.reading.build import build_network
 from confload.reading.counts.copies import with_copies_grouped
 from confload.reading.counts.stations import with_stations
 from confload.reading.counts.zeros import doubt_zeros
+from confload.reading.mercator import with_todays_mercator
 from confload.reading.network.connectors import doubt_connectors, with_zones
 from confload.reading.network.oneway import ROLE as ONEWAY
 from confload.reading.review import doubt_network
@@ -137,7 +138,7 @@ def request_for(role: Part, options: ReadOptions) -> Request:
 def _read(source: Any, role: Part, options: ReadOptions) -> Bundle:
     def prepared(table: Table, role: Part) -> Table:
         table = replace(table, decimal=table.decimal or options.decimal)
-        return columns.with_usual_names(table, role, options)
+        return columns.with_usual_names(with_todays_mercator(table, role, options), role, options)
 
     bundle = read_source(source, request_for(role, options))
     nodes = None if bundle.nodes is None else prepared(bundle.nodes, "nodes")

@@ -1,6 +1,7 @@
 """A coordinate system that comes with the input never makes PROJ open a file."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -85,7 +86,36 @@ def test_a_system_from_a_text_file_or_a_checkpoint_passes_the_same_guard(layer):
         to_lonlat(stored.coordinates, stored.crs)
 
 
-def test_the_old_web_mercator_is_todays():
-    x, y = 6378137 * np.radians(-4.25), 6378137 * np.arcsinh(np.tan(np.radians(55.81)))
-    old = pyproj.CRS.from_epsg(3785).to_wkt()
-    assert to_lonlat(np.array([[x, y]]), old)[0] == pytest.approx([-4.25, 55.81])
+# Without GDAL's extension, PROJ moves the latitudes of this sphere to the ellipsoid.
+OLD_MERCATOR = re.sub(r",EXTENSION\[.*?\]", "", pyproj.CRS(3785).to_wkt("WKT1_GDAL"))
+X, Y = 6378137 * np.radians(-4.25), 6378137 * np.arcsinh(np.tan(np.radians(55.81)))
+
+
+def in_old_mercator(shape, **columns):
+    return gpd.GeoDataFrame(columns, geometry=[shape], crs=OLD_MERCATOR)
+
+
+def on_mercator(result):
+    return [sentence for sentence in result.understood if "old Web Mercator" in sentence]
+
+
+@pytest.mark.parametrize(
+    ("crs", "latitude", "stated"),
+    [(None, 55.81, 1), (3857, 55.81, 0), (OLD_MERCATOR, 55.988, 0)],
+    ids=["guessed", "confirmed", "overruled"],
+)
+def test_the_old_web_mercator_is_todays_unless_it_is_given(crs, latitude, stated):
+    result = check(in_old_mercator(shapely.LineString([(X, Y), (X + 300, Y)]), volume=[5]), crs=crs)
+    lonlat = to_lonlat(result.network.coordinates, result.network.crs)
+    assert lonlat[0] == pytest.approx([-4.25, latitude], abs=0.001)
+    assert ["--crs" in sentence for sentence in on_mercator(result)] == [True] * stated
+
+
+def test_so_it_is_for_counts():
+    lines = [shapely.LineString([(-4.26, y), (-4.24, y)]) for y in (55.81, 55.9882)]
+    links = gpd.GeoDataFrame({"link_id": ["today", "old"]}, geometry=lines, crs=4326)
+    counts = in_old_mercator(shapely.Point(X, Y), volume=[5])
+    guessed, given = (check(links, counts=counts, counts_crs=crs) for crs in (None, OLD_MERCATOR))
+    assert [set(each.count_report["link_id"]) for each in (guessed, given)] == [{"today"}, {"old"}]
+    assert "--counts-crs" in on_mercator(guessed)[0]
+    assert not on_mercator(given)
