@@ -7,8 +7,9 @@ abreast of anything.
 import numpy as np
 import pandas as pd
 
-from confload.doubts import state
+from confload.doubts import pasted, state
 from confload.network import components
+from confload.options.assignments import NO_COLUMN
 from confload.reading.matching import carriageways
 from confload.reading.matching.roads import RoadLinks
 
@@ -35,14 +36,24 @@ def further_totals(totals: pd.DataFrame, shared: np.ndarray, roads: RoadLinks) -
     named = carriageways.same_name(roads, pairs["link"].to_numpy(), pairs["other"].to_numpy())
     known = carriageway & (shared | np.isin(link, pairs["link"][named]))
     section = _sections(totals, carriageway, roads)
-    found = np.isin(section, section[known]) & ~shared
-    if found.any():
-        state(
-            "Opposite carriageways mostly have the same figure, so "
-            f"{len(np.unique(link[found])):,} more one-way links with their road's are taken to "
-            "bear its total."
-        )
-    return found
+    return np.isin(section, section[known]) & ~shared
+
+
+def state_halved(rows: pd.DataFrame, otherwise: pd.DataFrame, roads: RoadLinks) -> None:
+    """Say which carriageways bear a ``total``, and which would not ``otherwise``."""
+    halved, anyway = (
+        each[each["total"] & (roads.mate[each["link"]] < 0)] for each in (rows, otherwise)
+    )
+    more = len(np.setdiff1d(halved["link"], anyway["link"]))
+    undo = ["--two-way", "each"]
+    if halved["together"].any():  # Their direction calls them totals, whatever --two-way says.
+        undo += ["--column", f"counts.direction={NO_COLUMN}"]
+    state(
+        "Opposite carriageways mostly have the same figure, so each is taken to bear its road's "
+        f"total: {halved['link'].nunique():,} one-way links have half of their figure"
+        + (f", {more:,} of them for that reason alone. " if more else ". ")
+        + f"{pasted(*undo)} takes every count as one direction's."
+    )
 
 
 def _sections(totals: pd.DataFrame, carriageway: np.ndarray, roads: RoadLinks) -> np.ndarray:

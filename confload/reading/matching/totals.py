@@ -30,11 +30,16 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
     divided = roads.mate[opposite["link"]] < 0
     own = totals.index.isin(opposite.index[differs])
     own &= ~totals.index.isin(opposite.index[repeated])
+    # A figure that is repeated across a median covers both links, which makes them one group.
+    copies = opposite[(divided | ~repeated) & ~differs]
+    extended = _extended(totals, copies, shared, own)
     if habit.repeats_totals((repeated & divided).sum(), (differs & divided).sum()):
         # Then figures differ across a median only because their sections end apart.
         shared |= totals.index.isin(across.index)
         shared |= habit.further_totals(totals, shared, roads)
         own &= mate >= 0
+        otherwise, extended = extended, _extended(totals, copies, shared, own)
+        habit.state_halved(extended, otherwise, roads)
     if own.any():
         doubt(
             "totals-differ",
@@ -44,16 +49,19 @@ def split_totals(rows: pd.DataFrame, roads: RoadLinks, options: ReadOptions) -> 
             ("--two-way", "each"),
             own.sum(),
         )
-    # A figure that is repeated across a median covers both links, which makes them one group.
-    added = opposite[(divided | ~repeated) & ~differs & ~own[opposite.index]]
-    shared |= totals["count"].isin(added["count"]).to_numpy()
-    carriageways.doubt_unshared(roads, totals[~shared & ~own])
-    parts = [
-        single.assign(total=False),
-        totals.assign(total=shared & ~own),
-        added.assign(total=True),
-    ]
+    halved = extended["total"].to_numpy()[: len(totals)]
+    carriageways.doubt_unshared(roads, totals[~halved & ~own])
+    parts = [single.assign(total=False), extended]
     return pd.concat(parts, ignore_index=True).drop_duplicates(["count", "link"])
+
+
+def _extended(
+    totals: pd.DataFrame, copies: pd.DataFrame, shared: np.ndarray, own: np.ndarray
+) -> pd.DataFrame:
+    """Mark the ``totals`` that are halved, and append their ``copies`` on the opposite links."""
+    added = copies[~own[copies.index]]
+    halved = (shared | totals["count"].isin(added["count"]).to_numpy()) & ~own
+    return pd.concat([totals.assign(total=halved), added.assign(total=True)], ignore_index=True)
 
 
 def _among(rows: pd.DataFrame, others: pd.DataFrame, names: list[str]) -> np.ndarray:

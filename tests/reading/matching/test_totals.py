@@ -73,14 +73,18 @@ def test_carriageways_that_are_made_two_way_are_a_doubt(read, divided, avenue):
     assert not read(avenue.drop(columns="oneway"), count, undirected=True).doubts
 
 
-def test_where_carriageways_repeat_their_total_all_of_them_bear_one(read, streets):
-    medians, east = [20] * 11 + [150], [1000 + 10 * i for i in range(12)]
-    west = [1002, *east[1:]]  # The first sections end apart, and the last are far from each other.
+def repeating(streets, last_median):
+    medians, east = [20] * 11 + [last_median], [1000 + 10 * i for i in range(12)]
+    west = [1002, *east[1:]]  # The first sections end apart.
     lines = {f"e{i}": (2000 * i, 0, 2000 * i + 900, 0) for i in range(12)}
     lines |= {f"w{i}": (2000 * i + 900, y, 2000 * i, y) for i, y in enumerate(medians)}
-    roads = streets(lines, oneway="yes", aadt=east + west)
+    return streets(lines, oneway="yes", aadt=east + west)
+
+
+def test_where_carriageways_repeat_their_total_all_of_them_bear_one(read, streets):
+    roads = repeating(streets, 150)
     found = read(roads, two_way="total")
-    assert list(found.loads.values()) == [total / 2 for total in east + west]
+    assert list(found.loads.values()) == (roads["aadt"] / 2).tolist()
     others = {"elm": (0, 500, 900, 500), "oak": (900, 700, 0, 700)}
     streets_too = streets(others, oneway="yes", aadt=700, name=["Elm St", "Oak St"])
     found = read(pd.concat([roads.assign(name="M1"), streets_too]), two_way="total")
@@ -103,3 +107,24 @@ def test_names_in_a_column_of_any_name_tell_two_one_way_streets_apart(read, stre
     named = roads.assign(LIB_OFF=["Rue Lafeuillade", "Rue de Claret"])
     assert read(named, count, two_way="total").loads == {"e E": 8}
     assert len(read(named, count, two_way="total", column=["links.name=none"]).loads) == 2
+
+
+@pytest.mark.parametrize(("last_median", "by_habit"), [(20, 2), (150, 4)])
+def test_all_that_is_halved_by_that_habit_is_stated(read, streets, last_median, by_habit):
+    roads = repeating(streets, last_median)
+    said = read(roads, two_way="total").statements
+    assert f"24 one-way links have half of their figure, {by_habit} of them for that" in said
+    assert "--two-way each takes" in said
+    undone = read(roads, two_way="each")
+    assert list(undone.loads.values()) == roads["aadt"].tolist()
+    assert "half of their figure" not in undone.statements
+
+
+def test_so_is_the_way_back_for_counts_that_are_called_two_way(read, streets):
+    roads = repeating(streets, 20).drop(index=[0, 12])
+    counts = roads[["link_id", "aadt"]].assign(direction="both")
+    found = read(roads.drop(columns="aadt"), counts)
+    assert "--two-way each --column counts.direction=none takes" in found.statements
+    options = {"two_way": "each", "column": ["counts.direction=none"]}
+    undone = read(roads.drop(columns="aadt"), counts, **options)
+    assert list(undone.loads.values()) == roads["aadt"].tolist()
