@@ -20,11 +20,13 @@ class Lengths(NamedTuple):
         values: The lengths.
         unit: What they are in, as it follows "in".
         drawn: They are measured on the map, and not the user's own.
+        filled: How many gaps in the user's own are measured on the map.
     """
 
     values: np.ndarray
     unit: str
     drawn: bool
+    filled: int = 0
 
 
 def link_lengths(network: Network, fill: bool = True) -> Lengths | None:
@@ -32,17 +34,40 @@ def link_lengths(network: Network, fill: bool = True) -> Lengths | None:
 
     With ``fill``, a gap in the user's is measured on the map, and converted to their unit.
     """
-    given = network.attributes.get("length")
-    if given is None or not pd.api.types.is_numeric_dtype(given) or not (given > 0).any():
+    if (given := _given_lengths(network)) is None:
         return _drawn_lengths(network)
-    given, unit = given.where(given >= 0), "the unit of your lengths"
+    unit, filled = "the unit of your lengths", 0
     if fill and given.isna().any() and (drawn := _drawn_lengths(network)):
         both = (given > 0) & (drawn.values > 0)
         if both.any():
             per_km = (given[both] / drawn.values[both]).median()
-            unit += f"; {given.isna().sum():,} that are missing are measured on the map"
+            filled = int(given.isna().sum())
+            unit += f"; {filled:,} that are missing are measured on the map"
             given = given.fillna(pd.Series(per_km * drawn.values, given.index))
-    return Lengths(given.to_numpy(float), unit, False)
+    return Lengths(given.to_numpy(float), unit, False, filled)
+
+
+def filled_sentences(lengths: Lengths | None) -> list[str]:
+    """Say that gaps in the user's lengths are measured on the map, if any are."""
+    if lengths is None or not lengths.filled:
+        return []
+    return [
+        f"Lengths: {lengths.filled:,} of {len(lengths.values):,} are missing or negative, so they "
+        "are measured on the map, in the unit of the others. Fill them in to use your own."
+    ]
+
+
+def has_gaps(network: Network) -> bool:
+    """Whether the user gave lengths, but not for every link. This measures nothing."""
+    given = _given_lengths(network)
+    return given is not None and bool(given.isna().any())
+
+
+def _given_lengths(network: Network) -> pd.Series | None:
+    given = network.attributes.get("length")
+    if given is None or not pd.api.types.is_numeric_dtype(given) or not (given > 0).any():
+        return None
+    return given.where(given >= 0)
 
 
 def _drawn_lengths(network: Network) -> Lengths | None:

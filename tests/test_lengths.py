@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from pyproj import Geod, Transformer
 
+from confload import check, estimate
 from confload.lengths import link_lengths
 from confload.network import Network
 
@@ -38,3 +39,14 @@ def test_a_gap_in_them_is_measured_in_their_unit():
     lengths = link_lengths(replace(road(POINTS, None), attributes=miles))
     assert lengths.values == pytest.approx([bent / 1609, straight / 1609], rel=0.005)
     assert "1 that are missing" in lengths.unit
+
+
+def test_every_run_says_how_many_are_measured(tables):
+    links, nodes = tables
+    gaps = links.assign(length=links["length"].mask(np.arange(len(links)) < 3))
+    said = f"Lengths: 3 of {len(links):,} are missing"
+    assert said in check(gaps, nodes=nodes).summary
+    assert "Lengths:" not in check(links, nodes=nodes).summary
+    result = estimate(gaps, nodes=nodes, steps=2, folds=2, suggest=0, progress=False)
+    assert said in result.summary
+    assert result.intervals["length"][:3].tolist() == pytest.approx(links["length"][:3], rel=0.3)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from confload.doubts import doubt, state
+from confload.lengths import filled_sentences, has_gaps, link_lengths
 from confload.network import Network
 
 TOTALS = (
@@ -31,6 +32,9 @@ def review(network: Network) -> None:
         )
         if network.counts.has_totals:
             state(TOTALS)
+    if has_gaps(network):
+        for sentence in filled_sentences(link_lengths(network)):
+            state(sentence)
     if network.reading.is_empty:  # Otherwise reading has raised these doubts.
         doubt_network(network)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from confload.conformal import get_method
+from confload.lengths import filled_sentences
 from confload.report.counts import count_sentences
 from confload.report.summary import factor, percent, width_sentence
 from confload.results import Estimates
@@ -173,6 +174,7 @@ def checking_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[st
     ]
     sentences += _kind_sentences(estimates)
     sentences += count_sentences(estimates.data.network)
+    sentences += filled_sentences(estimates.lengths)
     if estimates.small_classes:
         sentences.append(small_classes_notice(estimates))
     if estimates.extrapolation:
