@@ -11,7 +11,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
 from confload.callbacks.deferred import deferred_spread, with_deferred_spread
-from confload.conformal import get_method
+from confload.conformal import get_method, uses_spread
 from confload.conformal.quantile import exact_alpha
 from confload.data.batch import Batch
 from confload.errors import require
@@ -52,6 +52,8 @@ class Calibration(Callback):
         passes: Dropout passes for the σ of cp-erc.
         class_prior: Blend in a prior for road classes with few counts or none. By default only
             RoadField gets it, so that the other models stay as published.
+        defer_spread: Leave the dropout passes until cp-erc is asked for, unless it is the method.
+            The fit's metrics then do not compare cp-erc.
     """
 
     def __init__(
@@ -60,6 +62,7 @@ class Calibration(Callback):
         method: str | None = None,
         passes: int = PASSES,
         class_prior: bool | None = None,
+        defer_spread: bool = False,
     ) -> None:
         if alpha is not None:
             exact_alpha(alpha)
@@ -67,8 +70,7 @@ class Calibration(Callback):
             get_method(method)
         require(passes >= 2, f"passes must be at least 2, got {passes}.")
         self.alpha, self.method, self.passes = alpha, method, passes
-        self.class_prior = class_prior
-        self.defer_spread = False  # Leave the dropout passes until a method needs them.
+        self.class_prior, self.defer_spread = class_prior, defer_spread
         self._estimate: Callable[[], list[Estimates]] = list
         self._state: dict[str, Any] = {}
         self._outputs: list[Tensor] = []
@@ -108,11 +110,12 @@ class Calibration(Callback):
         batches = model.datamodule.batches(None)
         patches = in_stage("Predicting", batches)
         outputs = _gather(model, batches, [model.predict_step(patch, 0) for patch in patches])
-        if self.defer_spread:  # On so large a network, calibration needs their room.
+        deferred = self.defer_spread and not uses_spread(self.method or model.default_method)
+        if deferred:  # On a large network, calibration needs their room.
             model.datamodule.free_patches()
         check_outputs(outputs, model.datamodule.outline.moments)
         sigma = None
-        if not self.defer_spread:
+        if not deferred:
             patches = in_stage("Measuring the spread", batches)
             sigma = _gather(model, batches, [model.spread(patch, self.passes) for patch in patches])
         with stage("Calibrating"):

@@ -20,7 +20,6 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from confload.callbacks import Calibration, StepProgress
 from confload.callbacks.checkpoint_io import CheckpointIO
 from confload.callbacks.stopping import Stopping
-from confload.conformal import uses_spread
 from confload.cores import keep_freed_memory
 from confload.data import LoadDataModule
 from confload.data.preparation import Preparation
@@ -134,8 +133,7 @@ def plan_calibration(calibration: Calibration, model: LoadTask, links: int) -> N
         calibration.method = calibration.method or "cqr"  # Steadier than cqr-erc on few counts.
     if calibration.method != "cp-erc":  # Then the passes serve only to compare methods.
         calibration.passes = min(calibration.passes, max(4, _PASS_LINKS // links))
-    is_dear = isinstance(model, FlowGAE) and links > _COMPARED_LINKS
-    calibration.defer_spread = is_dear and not uses_spread(str(calibration.method))
+    calibration.defer_spread = isinstance(model, FlowGAE) and links > _COMPARED_LINKS
 
 
 @contextmanager
