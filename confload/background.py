@@ -71,7 +71,8 @@ def _fork(work: Callable[[], R]) -> tuple[BaseProcess, Connection]:
 def _send_result(work: Callable[[], R], receiver: Connection, sender: Connection) -> None:
     receiver.close()
     os.nice(_NICENESS)
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL)
+    for number in signal.valid_signals():  # The first process alone stops a run, or requeues it.
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
     with suppress(Exception):
         sender.send(work())

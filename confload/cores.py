@@ -29,6 +29,11 @@ def available_cores() -> int:
         return int(torch.get_num_threads())
     if (limit := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
         return max(1, int(limit))
+    return permitted_cores()
+
+
+def permitted_cores() -> int:
+    """Return how many cores this process may run on. A scheduler may have bound it to a few."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

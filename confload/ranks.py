@@ -4,8 +4,8 @@ import atexit
 import os
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,6 +16,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities import rank_zero_only
 from torch import Tensor, distributed
 
+from confload.cores import permitted_cores
 from confload.errors import InputError
 
 T = TypeVar("T")
@@ -59,6 +60,20 @@ def once(trainer: Trainer, work: Callable[[], T]) -> T:
         return kept[0]
 
     return deal(trainer, result)
+
+
+@contextmanager
+def borrowed_cores(local_ranks: int) -> Iterator[None]:
+    """Let this rank use the cores of its machine's other ranks, while they wait for its work.
+
+    Lightning gives each rank a share of the cores, and torchrun only one.
+    """
+    own = torch.get_num_threads()
+    torch.set_num_threads(max(own, min(own * local_ranks, permitted_cores())))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(own)
 
 
 def start_reducing(

@@ -1,6 +1,8 @@
 """Work in forked processes gives what it gives in this one."""
 
+import multiprocessing
 import os
+import signal
 import sys
 import time
 
@@ -13,6 +15,7 @@ from confload.datasets import generate_city
 from confload.errors import InputError
 from confload.features import description
 from confload.features.description import Description
+from confload.features.links import describe_links
 from confload.writing import layers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks.")
@@ -47,6 +50,45 @@ def test_cancelled_work_leaves_no_process_and_can_still_be_had():
     assert sleeping.result == "done"
 
 
+def test_the_other_process_does_not_answer_the_first_ones_signals():
+    """Or a scheduler's signal to the whole job would have it requeued once for each."""
+    before = signal.signal(signal.SIGUSR1, lambda *_: None)
+    try:
+        assert Background(lambda: signal.getsignal(signal.SIGUSR1)).result == signal.SIG_DFL
+    finally:
+        signal.signal(signal.SIGUSR1, before)
+
+
+@pytest.mark.parametrize(
+    ("large", "largest_sent", "elsewhere"), [(1000, 2000, False), (0, 2000, True), (0, 100, False)]
+)
+def test_only_a_large_networks_features_go_elsewhere_unasked(
+    monkeypatch, large, largest_sent, elsewhere
+):
+    monkeypatch.setattr(description, "_LARGE", large)
+    monkeypatch.setattr(description, "_LARGEST_SENT", largest_sent)
+    town, forked, fork = generate_city(300), [], background._fork
+    monkeypatch.setattr(background, "_fork", lambda work: forked.append(work) or fork(work))
+    found, expected = Description(town, routes=True).links, describe_links(town, routes=True)
+    assert bool(forked) == elsewhere
+    assert found.names == expected.names
+    np.testing.assert_array_equal(found.values, expected.values)
+
+
+def test_an_interruption_ends_the_features_processes(monkeypatch):
+    def interrupted_here(town):
+        raise KeyboardInterrupt if os.getpid() == here else MemoryError
+
+    here = os.getpid()
+    monkeypatch.setattr(description, "_LARGE", 0)
+    monkeypatch.setattr(description, "flows_under_noise", lambda *_: time.sleep(60))
+    monkeypatch.setattr(description, "layout", interrupted_here)
+    others = set(multiprocessing.active_children())
+    with pytest.raises(KeyboardInterrupt):
+        _ = Description(generate_city(300), routes=True).links
+    assert set(multiprocessing.active_children()) <= others
+
+
 def test_features_and_layers_are_the_same_from_other_processes(monkeypatch, tmp_path, caplog):
     town = generate_city(300)
     table = town.links[["link_id"]]
@@ -56,8 +98,9 @@ def test_features_and_layers_are_the_same_from_other_processes(monkeypatch, tmp_
 
     alone, shared = Description(town, routes=True), Description(town, routes=True)
     shared.start(sketch=True)
-    assert shared.links.names == alone.links.names
-    np.testing.assert_array_equal(shared.links.values, alone.links.values)
+    links = describe_links(town, routes=True)
+    assert shared.links.names == links.names
+    np.testing.assert_array_equal(shared.links.values, links.values)
     np.testing.assert_array_equal(shared.sketch.values, alone.sketch.values)
 
     layers.write_layers(table, town, tmp_path / "there.geojson", tmp_path / "here.geojson/a.gpkg")

@@ -17,6 +17,7 @@ from confload.features.trips import Trips, sample_trips
 from confload.network import Network
 
 _LARGE = 50_000  # Links. From here on, the features take several seconds.
+_LARGEST_SENT = 2_000_000  # Links. More features would take too much memory on their way back.
 
 
 class Description:
@@ -34,6 +35,8 @@ class Description:
     def start(self, sketch: bool) -> None:
         """Begin the slow parts on other cores: the link features and, if asked, the sketch."""
         network, parts = self.network, dict[str, Callable[[], Any]]()
+        if len(network.links) > _LARGEST_SENT:
+            return
         if self.routes:
             parts |= {f"flows {i}": partial(flows_under_noise, network, i) for i in NOISE_LEVELS}
         parts["layout"] = partial(layout, network)
@@ -50,11 +53,18 @@ class Description:
 
     @cached_property
     def links(self) -> Features:
+        """The link features. Those of a large network are shared out over the cores."""
+        if not self._started and len(self.network.links) > _LARGE:
+            self.start(sketch=False)
         if "layout" not in self._started:
             return describe_links(self.network, self.routes)
-        columns, flows = self._started.pop("layout").result, None
-        if self.routes:
-            flows = np.hstack([self._started.pop(f"flows {i}").result for i in NOISE_LEVELS])
+        try:
+            columns, flows = self._started.pop("layout").result, None
+            if self.routes:
+                flows = np.hstack([self._started.pop(f"flows {i}").result for i in NOISE_LEVELS])
+        except BaseException:
+            self.stop()
+            raise
         return join_features(self.network, columns, flows)
 
     @cached_property

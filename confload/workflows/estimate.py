@@ -27,7 +27,6 @@ __all__ = ["RESULT_FILES", "Result", "estimate"]
 
 RESULT_FILES = results.USUAL_FILES
 _BYTES_PER_LINK = 900  # In the table, the layers and the report together.
-_BACKGROUND_LINKS = 2_000_000  # More features would take too much memory on their way back.
 _DEMO_COUNTED, _DEMO_MOST = 0.2, 0.8  # Shares of its roads.
 _DEMO_FEWEST = 130  # Counted links: enough stations for 95% intervals, with room to spare.
 
@@ -81,10 +80,9 @@ def _begin_features(network: Network, options: EstimateOptions) -> Description:
     if options.zeros == "drop":
         network = filter_loads(network, options.zeros, drop_zones=False, noise=0.0)
     description = Description(visible_network(network, options.attributes), routes=True)
-    if len(network.links) <= _BACKGROUND_LINKS:
-        description.start(
-            sketch=options.model != "FlowGAE" and network.counted.sum() < PLENTY_OF_COUNTS
-        )
+    description.start(
+        sketch=options.model != "FlowGAE" and network.counted.sum() < PLENTY_OF_COUNTS
+    )
     return description
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from confload.errors import require
 from confload.experiment.cli import Experiment
+from confload.ranks import borrowed_cores
 from confload.writing.atomic import check_writable
 
 
@@ -21,9 +22,13 @@ def fit(experiment: Experiment) -> None:
 
 
 def _prepare(experiment: Experiment) -> None:
-    check_writable(Path(experiment.trainer.default_root_dir))
-    if experiment.checkpoint is None:
-        # The launcher starts the other ranks. While they import their libraries, this one reads
-        # the data, and packs it for the checkpoints, which they would otherwise wait for.
-        launch = getattr(experiment.trainer.strategy.launcher, "launch", lambda read: read())
-        launch(experiment.datamodule.preparation.state_dict)
+    trainer = experiment.trainer
+    check_writable(Path(trainer.default_root_dir))
+    if experiment.checkpoint is not None:
+        return
+    # The data is packed for the checkpoints too, which the other ranks would otherwise wait for.
+    read = experiment.datamodule.preparation.state_dict
+    if (launcher := trainer.strategy.launcher) is None:
+        read()
+    else:  # It starts the other ranks, which import their libraries meanwhile.
+        launcher.launch(borrowed_cores(trainer.num_devices)(read))
