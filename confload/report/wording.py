@@ -5,10 +5,13 @@ from typing import Any
 import numpy as np
 
 from confload.conformal import get_method
+from confload.data import Role
+from confload.features.hierarchy import class_column
 from confload.lengths import filled_sentences
 from confload.report.counts import count_sentences
 from confload.report.summary import factor, percent, width_sentence
 from confload.results import Estimates
+from confload.results.assumptions import overruled_counts
 from confload.results.calibration import small_classes_notice
 from confload.results.table import ASSUMED, MODELLED
 
@@ -77,6 +80,7 @@ def opening_sentences(estimates: Estimates, metrics: dict[str, Any]) -> list[str
         sentences.append(
             f"These figures are for the total. series.csv has {len(estimates.parts)} more series."
         )
+    sentences += _overruled_sentences(estimates)
     return sentences + ([_assumed_sentence(estimates)] if estimates.assumed.any() else [])
 
 
@@ -138,6 +142,26 @@ def _kind_sentences(estimates: Estimates) -> list[str]:
                 f"Too few stations can check links with {kind}, or they disagree wildly. So their "
                 "intervals may be as wide as without a count, and have no guarantee."
             )
+    return sentences
+
+
+def _overruled_sentences(estimates: Estimates) -> list[str]:
+    """Name each class whose one or two counts are not believed."""
+    network, known = estimates.data.network, estimates.has(Role.TRAIN).cpu().numpy()
+    overruled = overruled_counts(network, estimates.assumptions, known)
+    if not overruled.any() or (road_class := class_column(network)) is None:
+        return []
+    sentences = []
+    for name in sorted(road_class[overruled.any(0)].unique()):
+        own = overruled & (road_class == name).to_numpy()
+        folds = f", in {own.any(1).sum()} of {len(own)} folds" if len(own) > 1 else ""
+        sentences.append(
+            f"The class {name} has few counts, such as on "
+            f"{network.link_name(int(own.any(0).argmax()))}, and they are far from what the other "
+            "classes imply. They may be of another street, so its loads follow mostly its rank "
+            f"beside those classes{folds}. Check their links in count_report.csv; if they are "
+            "right, count a few more roads of that class."
+        )
     return sentences
 
 

@@ -19,7 +19,7 @@ from confload.features.dead_ends import DeadEnds
 from confload.features.description import Description
 from confload.features.hierarchy import Hierarchy, class_column
 from confload.network import Network
-from confload.results.class_prior import class_levels, may_be_neglected, within_class
+from confload.results.class_prior import class_levels, may_be_neglected, overrules, within_class
 
 _DEGREES = 30  # The prior's errors have slightly heavier tails than a Gaussian's.
 _MINOR_RANK = 0.5  # A minor class lies so far below the counts, and no further above the median.
@@ -101,6 +101,13 @@ def assumed_links(network: Network, pooled: Assumptions | None) -> np.ndarray:
     if pooled is None:
         return np.zeros(len(network.links), bool)
     return (pooled.weight.cpu().numpy() > 1 / 2) & ~network.counted
+
+
+def overruled_counts(network: Network, prior: Assumptions | None, known: np.ndarray) -> np.ndarray:
+    """Mark the ``known`` links whose counts the prior overrules; both are (splits, links)."""
+    if prior is None or class_column(network) is None:
+        return np.zeros_like(known)
+    return known & overrules(prior.weight.cpu().numpy())
 
 
 def _of_split(

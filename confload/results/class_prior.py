@@ -102,6 +102,17 @@ def class_levels(
     return ClassLevels(weight, mean, sd, np.maximum(link_sd, _LEAST_SD))
 
 
+def overrules(weight: np.ndarray) -> np.ndarray:
+    """Tell from the prior's say in a named class with counts whether they were contrary.
+
+    Counts that are believed leave it less, so a checkpoint need store nothing else.
+
+    >>> overrules(_say_of_prior(np.array([1, 2]))).tolist()
+    [False, False]
+    """
+    return np.isclose(weight, 1 - _CONTRARY_SAY)
+
+
 def may_be_neglected(network: Network, groups: np.ndarray) -> bool:
     """Tell cheaply whether the prior could have a say, since a hierarchy takes time to rank."""
     counted, road_class = network.counted, class_column(network)

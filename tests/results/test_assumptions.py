@@ -16,6 +16,7 @@ from confload.decisions.totals import class_totals
 from confload.features.description import Description
 from confload.features.hierarchy import Hierarchy
 from confload.options import SuggestOptions
+from confload.report.wording import opening_sentences
 from confload.results import calibrate
 from confload.results.assumptions import assume
 from confload.roadfield.process import GaussianProcess
@@ -138,3 +139,11 @@ def test_one_count_of_another_street_does_not_set_a_class():
     assert abs(error(wrong, freeway) - without) < np.log(200) / 4
     say = [found.pooled_assumptions.weight[freeway & ~lone].mean() for found in (sound, wrong)]
     assert say[0] < 0.8 <= say[1]
+
+    metrics = {"test/width": 1.0, "test/no_model_width": 2.0}
+    quiet, told = (" ".join(opening_sentences(found, metrics)) for found in (sound, wrong))
+    assert "another street" not in quiet
+    assert told.count("another street") == 1
+    assert f"class freeway has few counts, such as on {TOWN.link_name(lone.argmax())}" in told
+    assert "in 3 of 3 folds" in told  # Each trains on one direction at least.
+    assert "count a few more roads of that class" in told
