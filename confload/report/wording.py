@@ -13,6 +13,7 @@ from confload.report.summary import factor, percent, width_sentence
 from confload.results import Estimates
 from confload.results.assumptions import overruled_counts
 from confload.results.calibration import small_classes_notice
+from confload.results.series import kind_figures
 from confload.results.table import ASSUMED, MODELLED
 
 _NOTABLY_WIDER = 1.5  # A ratio of bounds that a reader would not take for the same.
@@ -121,7 +122,7 @@ def _kind_sentences(estimates: Estimates) -> list[str]:
     """Say how links with related counts fared, kind by kind."""
     if estimates.own_counts is None:
         return []
-    checked = estimates.own_counts.held_out(estimates.alpha)
+    checked = kind_figures(estimates)
     kinds, uncalibrated = set(), set()
     for series in estimates.every_series:
         if own := series.own_counts:
@@ -140,7 +141,7 @@ def _kind_sentences(estimates: Estimates) -> list[str]:
         else:
             sentences.append(
                 f"Too few stations can check links with {kind}, or they disagree wildly. So their "
-                "intervals may be as wide as without a count, and have no guarantee."
+                "intervals may be about as wide as without a count, and have no guarantee."
             )
     return sentences
 

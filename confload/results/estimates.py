@@ -208,10 +208,8 @@ class Estimates:
             related = self.own_counts.related
             links = self.tensor(related.index.to_numpy())
             centre = self.tensor(related["mean"].to_numpy(np.float32))
-            half_width = self.tensor(self.own_counts.half_widths(self.alpha)).float()
-            # A kind that cannot be calibrated keeps the width of a link without counts.
-            uncalibrated = self.tensor(self.own_counts.uncalibrated(self.alpha, self.bounds))
-            half_width = torch.where(uncalibrated, (upper - lower)[links] / 2, half_width)
+            half_widths = self.own_counts.final_half_widths(self.alpha, self.bounds)
+            half_width = self.tensor(half_widths.astype(np.float32))
             mean[links] = centre
             lower[links], upper[links] = centre - half_width, centre + half_width
         return mean, lower, upper

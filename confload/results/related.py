@@ -20,6 +20,8 @@ from confload.series.own_counts import SeriesPrior
 # few of its stations are on the wrong street, and they are all of its tail.
 _MOST_WIDENING = 1.5
 
+Bounds = tuple[Tensor, Tensor]
+
 
 class Kind(StrEnum):
     """What a link has, in place of a count of the series and the year that are wanted."""
@@ -28,6 +30,29 @@ class Kind(StrEnum):
     OTHER_BOTH = "another series in another year"
     TOTAL_ONLY = "only the total"
     SOME_SERIES = "some other series"
+
+
+@dataclass(frozen=True)
+class Fallback:
+    """How wide a kind is in one series, if it cannot be calibrated there.
+
+    Attributes:
+        quantile: The score that it would have been calibrated by, which may be infinite.
+        widening: Its typical width at a score of 1, as a share of that without a link's own counts.
+    """
+
+    quantile: float
+    widening: float
+
+    def half_widths(self, plain: np.ndarray, sd: np.ndarray, checks: pd.DataFrame) -> np.ndarray:
+        """Return the ``plain`` ones, held between those of lower and higher levels so as to nest.
+
+        A lower level is calibrated by at most the highest score of ``checks`` that is not too wild,
+        and a higher one by at least the ``quantile``.
+        """
+        scores = _quantiles(checks)
+        highest = scores[scores * self.widening <= _MOST_WIDENING].max(initial=0)
+        return plain.clip(highest * sd, self.quantile * sd)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,31 +78,58 @@ class OwnCounts:
         }
         return (self.related["kind"].map(of_kind).astype(float) * self.related["sd"]).to_numpy()
 
-    def uncalibrated(self, alpha: float, bounds: tuple[Tensor, Tensor]) -> np.ndarray:
+    def uncalibrated(self, alpha: float, bounds: Bounds) -> np.ndarray:
         """Mark the related links whose kind's stations are too few, or too wild, to size errors.
 
         ``bounds`` are every link's without its own counts.
         """
-        lower, upper = (side.cpu().numpy()[self.related.index] for side in bounds)
-        own = pd.Series(2 * self.half_widths(alpha), self.related.index)
-        widening = (own / (upper - lower)).groupby(self.related["kind"]).transform("median")
-        return (np.isinf(own) | (widening > _MOST_WIDENING)).to_numpy()
+        return self.related["kind"].isin(self.fallbacks(alpha, bounds)).to_numpy()
 
-    def held_out(self, alpha: float) -> dict[str, dict[str, float]]:
-        """Return each kind's figures on test stations, or on each part given the others."""
-        found = {}
+    def fallbacks(self, alpha: float, bounds: Bounds) -> dict[str, Fallback]:
+        """Return the rule for each kind that cannot be calibrated."""
+        calibrating, found = self.checks[~self.checks["test"]], {}
+        per_score = self.related["sd"] / _plain(bounds, self.related.index)
+        for kind, widening in per_score.groupby(self.related["kind"]).median().items():
+            quantile = _quantile(calibrating[calibrating["kind"] == kind], alpha)
+            if np.isinf(quantile) or quantile * widening > _MOST_WIDENING:
+                found[str(kind)] = Fallback(quantile, widening)
+        return found
+
+    def final_half_widths(self, alpha: float, bounds: Bounds) -> np.ndarray:
+        """Return one for each related link, by its kind's calibration or else its fallback."""
+        found, calibrating = self.half_widths(alpha).copy(), self.checks[~self.checks["test"]]
+        for kind, fallback in self.fallbacks(alpha, bounds).items():
+            own = (self.related["kind"] == kind).to_numpy()
+            found[own] = fallback.half_widths(
+                _plain(bounds, self.related.index[own]),
+                self.related["sd"].to_numpy()[own],
+                calibrating[calibrating["kind"] == kind],
+            )
+        return found
+
+    def held_out(
+        self, alpha: float, series: Sequence[tuple["OwnCounts", Bounds]] = ()
+    ) -> dict[str, dict[str, float]]:
+        """Return each kind's figures on test stations, or on each part given the others.
+
+        Where a kind falls back in one of the ``series``, so do the checks of that series.
+        """
+        found, fallbacks = {}, [own.fallbacks(alpha, bounds) for own, bounds in series]
         for kind, checks in self.checks.groupby("kind"):
             tested = checks["test"].any()
             part = checks["test"] if tested else checks["part"]
-            quantile = part.map(
-                {own: _quantile(checks[part != own], alpha) for own in part.unique()}
-            )
-            rows = checks.assign(
-                covered=checks["score"] <= quantile, width=2 * quantile * checks["sd"]
-            )
-            rows = rows.assign(error=(rows["score"] * rows["sd"]) ** 2)[
-                part if tested else slice(None)
-            ]
+            others = {own: checks[part != own] for own in part.unique()}
+            quantile = part.map({own: _quantile(rest, alpha) for own, rest in others.items()})
+            half_width = quantile * checks["sd"]
+            for number, (_, bounds) in enumerate(series):
+                if fallback := fallbacks[number].get(str(kind)):
+                    for own, rows in checks[checks["series"] == number].groupby(part):
+                        half_width.loc[rows.index] = fallback.half_widths(
+                            _plain(bounds, rows["link"]), rows["sd"].to_numpy(), others[own]
+                        )
+            error = checks["score"] * checks["sd"]
+            rows = checks.assign(covered=error <= half_width, width=2 * half_width, error=error**2)
+            rows = rows[part] if tested else rows
             means = rows.groupby("station")[["covered", "width", "error"]].mean()
             found[str(kind)] = {
                 "stations": len(means),
@@ -88,13 +140,25 @@ class OwnCounts:
         return found
 
 
-def _quantile(checks: pd.DataFrame, alpha: float) -> float:
-    """Return the conformal quantile, where each station's scores together weigh 1."""
+def _plain(bounds: Bounds, links: pd.Index | pd.Series) -> np.ndarray:
+    """Return the half-widths that the ``links`` have without their own counts."""
+    lower, upper = (side.cpu().numpy()[links] for side in bounds)
+    return (upper - lower) / 2
+
+
+def _quantiles(checks: pd.DataFrame) -> np.ndarray:
+    """Return the score at each rank from 1, where each station's scores together weigh 1."""
     checks = checks.sort_values("score")
     weight = 1 / checks.groupby("station")["score"].transform("size")
-    rank = conformal_rank(checks["station"].nunique(), alpha)
-    reached = checks["score"][weight.cumsum() >= rank - 1e-9]
-    return float(reached.iloc[0]) if len(reached) else np.inf
+    ranks = np.arange(checks["station"].nunique()) + 1
+    return checks["score"].to_numpy()[np.searchsorted(weight.cumsum(), ranks - 1e-9)]
+
+
+def _quantile(checks: pd.DataFrame, alpha: float) -> float:
+    """Return the conformal quantile."""
+    scores = _quantiles(checks)
+    rank = conformal_rank(len(scores), alpha)
+    return float(scores[rank - 1]) if rank <= len(scores) else np.inf
 
 
 def related_estimates(

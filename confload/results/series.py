@@ -159,6 +159,14 @@ def series_metrics(estimates: Estimates) -> dict[str, float]:
         )
         found[f"series/{name}/width"] = float((upper - lower).mean())
         found[f"series/{name}/rmse"] = float((prediction - target).square().mean().sqrt())
-    for kind, figures in estimates.own_counts.held_out(estimates.alpha).items():
+    for kind, figures in kind_figures(estimates).items():
         found |= {f"kind/{kind}/{name}": float(value) for name, value in figures.items()}
     return found
+
+
+def kind_figures(estimates: Estimates) -> dict[str, dict[str, float]]:
+    """Return each kind's held-out figures, for intervals that are sized as the written ones are."""
+    if estimates.own_counts is None:
+        return {}
+    series = [(each.own_counts, each.bounds) for each in estimates.every_series if each.own_counts]
+    return estimates.own_counts.held_out(estimates.alpha, series)
