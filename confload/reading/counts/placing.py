@@ -29,7 +29,7 @@ from confload.reading.counts.unplaced import doubt_unplaced
 from confload.reading.counts.values import read_counts
 from confload.reading.matching import keys
 from confload.reading.matching.choice import match_counts
-from confload.reading.matching.matches import left_out, overruled
+from confload.reading.matching.matches import BY_NAME, left_out, overruled
 from confload.reading.matching.roads import RoadLinks
 
 
@@ -76,7 +76,8 @@ def put_on_links(
 
     kept = _measured(observations, counts)
     counts, observations = counts.take(np.flatnonzero(kept)), observations.take(kept)
-    trouble = doubt_unplaced(observations, counts, apart)
+    by_name = BY_NAME in matches and bool(matches[BY_NAME].any())
+    trouble = doubt_unplaced(observations, counts, apart, by_name)
     doubt_signs(observations, counts, roads, apart, options)
     used = counts.table.rows(observations.in_use)
     if options.year is not None and len(used):

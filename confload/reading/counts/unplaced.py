@@ -4,14 +4,21 @@ from confload.doubts import MATCHED, doubt
 from confload.observations import Observations
 from confload.reading.counts.rows import CountRows
 from confload.reading.counts.statuses import NO_WHOLE_DAY, status_of
+from confload.reading.matching.statuses import DESPITE_NAMES
 
 _NAMED = 8  # Counts that a doubt names.
 
 
-def doubt_unplaced(observations: Observations, counts: CountRows, separate: bool) -> str:
-    """Raise a doubt for each reason that has a remedy. Return what to say if all are lost."""
+def doubt_unplaced(
+    observations: Observations, counts: CountRows, separate: bool, by_name: bool = False
+) -> str:
+    """Raise a doubt for each reason that has a remedy. Return what to say if all are lost.
+
+    ``by_name`` says that road names were used to match them.
+    """
     table, name = observations.table, counts.table.name
     remedies = {code: s.remedy for code in table["code"].unique() if (s := status_of(code))}
+    remedies |= DESPITE_NAMES if by_name else {}
     remedy = table["code"].map(remedies).fillna("")
     lost = table[(table["status"] != MATCHED) & (remedy != "")]
     for code, rows in lost.groupby("code"):
@@ -23,7 +30,7 @@ def doubt_unplaced(observations: Observations, counts: CountRows, separate: bool
             status.code,
             f"{len(rows):,} of the counts in {name} are {status.outcome} and left out ({reason}): "
             f"{listed}.",
-            f"{status.remedy} count_report.csv lists all.",
+            f"{remedies[status.code]} count_report.csv lists all.",
             counts=len(rows),
         )
     if lost.empty:

@@ -13,6 +13,7 @@ from confload.doubts import Status
 from confload.reading.matching.statuses import ON_LINK
 
 LINK, CODE = "(link)", "(status)"  # Columns in which a table of junctions carries its matches.
+BY_NAME = "by_name"  # A further column of matches by position: whether road names were compared.
 _COLUMNS = {
     "count": int,
     "link": int,

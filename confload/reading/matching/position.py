@@ -12,7 +12,7 @@ from confload.reading.matching import carriageways, lines, statuses, warning_sig
 from confload.reading.matching.carriageways import OPPOSED, WIDEST_MEDIAN
 from confload.reading.matching.costs import Costs
 from confload.reading.matching.headings import WIDEST_ANGLE, is_directed
-from confload.reading.matching.matches import left_out, matched, overruled
+from confload.reading.matching.matches import BY_NAME, left_out, matched, overruled
 from confload.reading.matching.points import CountPoints
 from confload.reading.matching.roads import RoadLinks, angle_between
 
@@ -44,6 +44,7 @@ def match_by_position(points: CountPoints, counts: CountRows, options: ReadOptio
     at_junctions = warning_signs.junction_totals(matches, spots, named, costs, frame)
     matches = overruled(matches, at_junctions)
     warning_signs.doubt_far_counts(matches, named, costs, frame)
+    matches[BY_NAME] = bool(costs.names)
     return matches.assign(distance=matches["distance"] / points.roads.unit)
 
 

@@ -121,3 +121,10 @@ SEVERAL_LEGS = _status(
 UNKNOWN_TURN = _status(
     "unknown-turn", UNMATCHED, "no single link has the ids of its approach", "Correct their ids."
 )
+
+# By code: what to advise instead, if the counts' road names are compared with the links' already.
+DESPITE_NAMES = {
+    SEVERAL_ROADS.code: "Road names do not settle them. Add a direction or a link_id.",
+    AT_JUNCTION.code: "Their names single out no road. Give each approach's count, or a direction. "
+    "If they are counts of single roads, add --column counts.leg=none.",
+}

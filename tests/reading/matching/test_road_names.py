@@ -94,3 +94,14 @@ def test_the_order_of_rows_and_columns_changes_no_match(read, avenue, counts, se
     counts, rng = counts.assign(location=places("{} at Elm")), np.random.default_rng(seed)
     mixed = [t.iloc[rng.permutation(len(t)), rng.permutation(t.shape[1])] for t in (avenue, counts)]
     assert read(*mixed).loads == read(avenue, counts).loads
+
+
+def test_names_are_advised_only_where_none_are_in_use(read, avenue, streets, counts):
+    beside = streets({"service": (1000, 10, 1200, 10)}, name="Harbour Avenue")
+    links, counts = pd.concat([avenue, beside]), counts.assign(y=[1, 2, 1, -1, 1, 5])
+    plain, named = (
+        read(links, table).doubts["several-roads"].remedy
+        for table in (counts, counts.assign(road="Harbour Ave"))
+    )
+    assert plain.startswith("Add a direction, a road name or a link_id")
+    assert named.startswith("Road names do not settle them. Add a direction or a link_id")
