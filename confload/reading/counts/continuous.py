@@ -103,7 +103,9 @@ def read_continuous(table: Table, like: CountRows, options: ReadOptions) -> Cont
         time = long.table.find([str(options.time)]) or date
         series = long.table.matching(_series_columns(like))
         options = replace(long.options, time=time, series=series)
-        counts = read_counts(long._replace(options=options), sided=False, separate=True)
+        counts = read_counts(
+            long._replace(options=options), sided=False, separate=True, state_days=False
+        )
     for found in reading.doubts:
         doubt(found.code, found.sentence, found.remedy, found.options, found.counts)
     for text in conditions:

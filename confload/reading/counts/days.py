@@ -19,7 +19,7 @@ _FEW_KINDS = 100  # A column with more values than this tells no classes or lane
 _FINISH = ("end", "end_time", "time_end")
 
 
-def daily_totals(counts: CountRows, options: ReadOptions) -> CountRows:
+def daily_totals(counts: CountRows, options: ReadOptions, state_days: bool = True) -> CountRows:
     """Return a row for each counter, series and day, with that day's total.
 
     A part day is marked as a flaw. But a counter without any whole day, whose part days cover the
@@ -34,7 +34,8 @@ def daily_totals(counts: CountRows, options: ReadOptions) -> CountRows:
     bins = by_bin.agg(row=("row", "first"), value=("value", "mean")).reset_index()
 
     bins = _with_coverage(bins, _widths(bins, counts.table, column))
-    _describe(counts.table.name, column, bins.drop_duplicates(["counter", "day"]))
+    if state_days:
+        _describe(counts.table.name, column, bins.drop_duplicates(["counter", "day"]))
     totals = _added_up(bins).sort_values("row")
 
     daily = counts.take(totals["row"].to_numpy())

@@ -25,8 +25,11 @@ from confload.reading.matching.headings import direction_column, read_headings
 from confload.reading.network.directions import AGAINST, ALONG, merge_sides, side_columns
 
 
-def read_counts(long: Long, sided: bool, separate: bool) -> CountRows:
-    """Read a ``separate`` table of counts, or the counts in a link table."""
+def read_counts(long: Long, sided: bool, separate: bool, state_days: bool = True) -> CountRows:
+    """Read a ``separate`` table of counts, or the counts in a link table.
+
+    Without ``state_days``, it is for the caller to say which days of ``--time`` are used.
+    """
     table, rows, options, parts = long
     side = np.zeros(len(table), int)
     if stem := _sided_load(table, options, sided):
@@ -58,7 +61,7 @@ def read_counts(long: Long, sided: bool, separate: bool) -> CountRows:
     series = series_columns(table.rows(wanted[given]), options)
     counts = CountRows(table, rows[given], frame, load, periods, timing, series, parts)
     if options.time and len(table):
-        counts = daily_totals(counts, options)
+        counts = daily_totals(counts, options, state_days)
     if options.zeros == "unknown":
         # Here, so that a placeholder is neither averaged with a count nor at odds with it.
         counts.frame.loc[counts.frame["value"] == 0, "flaw"] = ZERO.code

@@ -129,3 +129,11 @@ def test_a_file_that_gives_no_factors_is_refused(expand, change, message):
 def test_continuous_needs_time(read):
     with pytest.raises(InputError, match="Add --time"):
         read(short(), continuous=permanent(1))
+
+
+def test_time_is_logged_once_and_each_file_has_its_days_stated(expand, caplog):
+    with caplog.at_level("INFO", "confload"):
+        expand(short(), permanent())
+    (time,) = (line for line in caplog.messages if line.startswith("Time:"))
+    assert "of 2 in all" in time
+    assert "730 whole days" in caplog.text
