@@ -7,7 +7,7 @@ A reading step reports through :func:`choose`, :func:`state` and :func:`doubt`. 
 import logging
 import shlex
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -116,6 +116,7 @@ class Reading:
 
 
 _current: ContextVar[Reading | None] = ContextVar("reading", default=None)
+_is_withheld: ContextVar[bool] = ContextVar("withheld", default=False)
 
 
 @contextmanager
@@ -127,7 +128,7 @@ def recording() -> Iterator[Reading]:
     if outer := _current.get():
         yield outer
         return
-    with withheld() as reading:
+    with _own_record(is_withheld=False) as reading:
         try:
             yield reading
         finally:
@@ -135,15 +136,30 @@ def recording() -> Iterator[Reading]:
                 log.warning("%s", found)
 
 
+def withheld() -> AbstractContextManager[Reading]:
+    """Give this block a record of its own, of which nothing is logged, as for a trial."""
+    return _own_record(is_withheld=True)
+
+
 @contextmanager
-def withheld() -> Iterator[Reading]:
-    """Give this block a record of its own, whose doubts are not logged, as for a trial."""
-    reading = Reading()
-    token = _current.set(reading)
-    try:
+def concerning(name: str) -> Iterator[Reading]:
+    """Read a further table, whose choices are not those of the counts.
+
+    Its statements are passed on under its ``name``. Its doubts are left to the caller.
+    """
+    with withheld() as reading:
         yield reading
-    finally:
-        _current.reset(token)
+    for sentence in reading.statements:
+        state(f"In {name}: {sentence}")
+
+
+@contextmanager
+def _own_record(is_withheld: bool) -> Iterator[Reading]:
+    reading = Reading()
+    with ExitStack() as stack:
+        stack.callback(_current.reset, _current.set(reading))
+        stack.callback(_is_withheld.reset, _is_withheld.set(is_withheld))
+        yield reading
 
 
 def pasted(*arguments: str) -> str:
@@ -167,7 +183,8 @@ def state(sentence: str) -> None:
     reading = _current.get()
     if reading is not None and sentence not in reading.statements:
         reading.statements.append(sentence)
-    log.info("%s", sentence)
+    if not _is_withheld.get():
+        log.info("%s", sentence)
 
 
 def doubt(

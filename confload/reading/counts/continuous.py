@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from confload.doubts import doubt, pasted, state, withheld
+from confload.doubts import concerning, doubt, pasted, state
 from confload.errors import InputError, require
 from confload.formats.table import Table, plain
 from confload.options import ReadOptions
@@ -86,7 +86,7 @@ def station_names(counts: CountRows, options: ReadOptions) -> pd.Series:
 def read_continuous(table: Table, like: CountRows, options: ReadOptions) -> Continuous:
     """Read ``table`` with those options that fit it. ``like`` are the short counts."""
     conditions = options.where
-    with withheld() as reading:  # Its columns are not those of the table of counts.
+    with concerning(table.name) as reading:
         options = _fitting(table, options)
         long = lengthen(table, with_wide_guess(table, options))
         require(

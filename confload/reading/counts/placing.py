@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from confload.counts import Counts
-from confload.doubts import doubt, state, withheld
+from confload.doubts import concerning, doubt, state
 from confload.errors import InputError
 from confload.formats.table import Table
 from confload.observations import Observations
@@ -165,7 +165,7 @@ def _own_counts(
     options = ReadOptions(
         load=column, counts=options.counts, zeros=options.zeros, two_way=options.two_way
     )
-    with withheld() as reading:  # Its columns are not those of the table of counts.
+    with concerning(links.name) as reading:
         own = read_counts(lengthen(links, options), roads.directions.sided, separate=False)
     for found in reading.doubts:
         doubt(found.code, found.sentence, "Correct the link table.", counts=found.counts)

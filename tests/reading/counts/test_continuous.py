@@ -137,3 +137,14 @@ def test_time_is_logged_once_and_each_file_has_its_days_stated(expand, caplog):
     (time,) = (line for line in caplog.messages if line.startswith("Time:"))
     assert "of 2 in all" in time
     assert "730 whole days" in caplog.text
+
+
+def test_a_guess_about_the_permanent_stations_is_recorded_under_their_name(expand, caplog):
+    days = permanent()
+    days["date"] = pd.to_datetime(days["date"]).dt.strftime("%d/%m/%Y")
+    days.to_csv("permanent.csv", index=False)
+    with caplog.at_level("INFO", "confload"):
+        statements = expand(short(), "permanent.csv").reading.statements
+    stated = ["In permanent.csv: The dates in date are read day-first."]
+    assert [line for line in statements if "are read" in line] == stated
+    assert [line for line in caplog.messages if "are read" in line] == stated
