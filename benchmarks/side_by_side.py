@@ -29,7 +29,7 @@ def compare(title: str, command: list[object], against: str | None, repeats: int
         for _ in range(repeats):  # In turn, so that both meet the same machine.
             for label, source in sources.items():
                 os.environ["PYTHONPATH"] = source
-                costs[label].append(measure("-P", "-m", "confload", *command))
+                costs[label].append(measure("-P", "-m", "confload", *command, all_processes=True))
     seconds = {label: statistics.median(c.seconds for c in runs) for label, runs in costs.items()}
     for label, runs in costs.items():
         print(f"{title}, {label}: {seconds[label]:.1f} s, {max(c.gigabytes for c in runs):.2f} GB")
