@@ -18,13 +18,15 @@ _RADIUS = 6_371_000.0
 # All the ways in which a definition can name a file, which PROJ would then open.
 _NAMES_A_FILE = re.compile(
     r"""
-    (?:init|grids|file|model|catalog)["\s;]*=  # PROJ strings, also inside WKT and PROJJSON
+    (?:init|grids|file|model|catalog)(?:["\s;]|\\\w+)*=  # PROJ strings, also in WKT and PROJJSON
     | (?:parameterfile|geoidmodel)\s*[\[(] | proj4_grids  # WKT
     | "(?:\w*(?:init|grids|file|catalog)|\w*models?|value)"\s*:\s*[\["{]  # JSON
     """,
     re.IGNORECASE | re.VERBOSE,
 )
+_FILE_KEY = re.compile(r"(init|grids|file|model|catalog)\b(?!=)", re.IGNORECASE)
 _NO_GRID = re.compile(r"nadgrids=@null(?= *\Z| +\+[a-z])")  # As in Web Mercator's definition.
+_LOOSE_COMMA = re.compile(r"\s[,;]")  # It could end up behind that, and continue its list.
 _OLD_CODE = re.compile(r"\s*\+init=((?:epsg|esri):\d+)(?:\s+\+(?:no_defs|type=crs))*\s*", re.I)
 # A median link of 28 km is no road in degrees. Around 0, 0 there is only sea, so 2 km is enough.
 _LONG_DEGREES, _LONG_AT_ORIGIN = 0.25, 0.02
@@ -50,14 +52,24 @@ def parse_crs(crs: str) -> Any:
     if old := _OLD_CODE.fullmatch(crs):
         crs = old[1]
     try:
-        # Written afresh, JSON can hide no name behind an escape.
-        crs = json.dumps(json.loads(crs), ensure_ascii=False) if "{" in crs else crs
-        refuse_paths(crs, "the input")
+        is_parameters = pyproj.crs.is_proj(crs)
+        if "{" in crs:
+            content = json.loads(crs)
+            is_parameters = isinstance(content, dict) and ("proj" in content or "init" in content)
+            crs = json.dumps(content, ensure_ascii=False)  # Now no name hides behind an escape.
+        refuse_paths(_at_its_worst(crs) if is_parameters else crs, "the input")
         return pyproj.CRS.from_user_input(crs)
     except (pyproj.exceptions.CRSError, json.JSONDecodeError, RecursionError, UnicodeError):
         raise InputError(
             f"{crs[:80]!r} is no known coordinate system. Give --crs a code like EPSG:32619."
         ) from None
+
+
+def _at_its_worst(parameters: str) -> str:
+    """Give every key that could name a file a value, since pyproj tidies and reorders them."""
+    if _LOOSE_COMMA.search(parameters):
+        parameters = parameters.replace("@null", "")
+    return _FILE_KEY.sub(r"\1=", parameters)
 
 
 def is_lonlat(crs: str | None) -> bool:

@@ -44,6 +44,14 @@ def layer():
         UTM + ',EXTENSION["PROJ4_GRIDS","./own"]]',
         'BOUNDCRS[ABRIDGEDTRANSFORMATION["a",METHOD["NTv2"],ParameterFile ("b","./own")]]',
         '{"\\u0069nit":"./own:1"}',
+        # pyproj would turn each of these into a plain key and its value.
+        '{"proj":"utm","zone":33,"init ":"./own:1"}',
+        '{"proj":"longlat","nadgrids ":"./own"}',
+        json.dumps({"proj": "utm +init\t=./own:1"}),
+        "+proj=utm +init+=./own:1",
+        "zone=32 init proj=utm  =./own:1",
+        "+nadgrids=@null +proj=longlat ,./own",
+        json.dumps({"type": "ProjectedCRS", "remarks": "PROJ CRS string: +init\t=./own:1"}),
         json.dumps({"type": "BoundCRS", "transformation": {"parameters": [{"value": "./own"}]}}),
     ],
 )
@@ -57,6 +65,18 @@ def test_ordinary_definitions_pass(code):
     crs = pyproj.CRS(code)
     for text in (crs.to_wkt(), crs.to_wkt("WKT1_GDAL"), crs.to_json(), f"+init=epsg:{code}"):
         assert parse_crs(text).name == crs.name
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        "+proj=merc +a=6378137 +b=6378137 +nadgrids=@null +wktext +no_defs",
+        "+title=Web map +proj = merc +R=6378137 +towgs84=0,0,0",
+        '{"proj": "merc", "R": 6378137, "no_defs": true}',
+    ],
+)
+def test_ordinary_parameters_pass(parameters):
+    assert to_lonlat(np.array([[6378137 * np.pi / 2, 0]]), parameters)[0] == pytest.approx([90, 0])
 
 
 def test_gdal_is_not_shown_a_layer_whose_system_names_a_file(layer, monkeypatch):
