@@ -19,8 +19,9 @@ def _checked_later(value: Any) -> Any:
     return value
 
 
-def check_seed(seed: int) -> None:
-    require(0 <= seed < 2**32, f"the seed must be from 0 to 2³² − 1, got {seed}.")
+def check_seed(seed: int | None) -> None:
+    is_valid = seed is not None and 0 <= seed < 2**32
+    require(is_valid, f"the seed must be from 0 to 2³² − 1, got {seed}.")
 
 
 @dataclass(frozen=True)

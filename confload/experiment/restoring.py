@@ -15,7 +15,12 @@ from confload.data.module import LoadDataModule
 from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, require
 from confload.experiment.lineage import import_subclass
-from confload.experiment.stored_settings import check_settings, names_a_class, with_safe_paths
+from confload.experiment.stored_settings import (
+    check_config,
+    check_settings,
+    names_a_class,
+    with_safe_paths,
+)
 from confload.experiment.stored_state import (
     MalformedError,
     blaming,
@@ -38,6 +43,7 @@ def stored_config(checkpoint: dict[str, Any], path: str, resuming: bool) -> dict
         data = with_safe_paths(checkpoint["datamodule_hyper_parameters"], sizes.links)
         arguments, model = dict(checkpoint["hyper_parameters"]), checkpoint["model_class"]
         state = checkpoint["callbacks"].get("Calibration") or {}
+        expect(isinstance(data["seed"], int), "seed")
         stored: dict[str, Any] = {"data": data, "seed_everything": data["seed"]}
         if resuming:
             stored |= _resumed_settings(checkpoint.get("config", ""), Path(path))
@@ -58,9 +64,7 @@ def stored_config(checkpoint: dict[str, Any], path: str, resuming: bool) -> dict
 def _resumed_settings(text: str, checkpoint: Path) -> dict[str, Any]:
     trainer = {"default_root_dir": str(root_beside(checkpoint))}
     try:
-        # A few aliases can stand for millions of values, and confload writes none.
-        aliased = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(str(text)))
-        expect(not aliased, "config")
+        check_config(str(text))
         config = yaml.safe_load(text)
     except yaml.YAMLError as error:
         raise MalformedError("its config is not YAML") from error

@@ -7,6 +7,8 @@ from enum import Enum
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
+import yaml
+
 from confload.data.source_check import PATH_OPTIONS
 from confload.experiment.stored_state import expect
 
@@ -25,12 +27,24 @@ _LARGEST = {
     "runs": 10_000,
     "folds": 100_000,
 }
+_LONGEST_CONFIG, _DEEPEST_CONFIG = 200_000, 32  # Characters and levels. A fit's has about 2,500.
 _REMOTE = re.compile(
     r"//|/vsi|/(dev|proc|sys)/(?!shm/)|.*://"
 )  # Shares, GDAL's, the kernel's, URLs.
 _DEMO_LINKS = re.compile(r"demo:([0-9_]+)")
 _DEMO_MARGIN = 3  # A generated city has about the links asked for, less any that were dropped.
 _PLAIN = (str, int, float, bool, type(None), Ellipsis)
+
+
+def check_config(text: str) -> None:
+    """Refuse YAML that would take long to load."""
+    expect(len(text) <= _LONGEST_CONFIG, "config")
+    depth = 0
+    for event in yaml.parse(text):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        # A few aliases can stand for millions of values, and confload writes none.
+        expect(depth <= _DEEPEST_CONFIG and not isinstance(event, yaml.AliasEvent), "config")
 
 
 def check_settings(*groups: Mapping[str, Any]) -> None:

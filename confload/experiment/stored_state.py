@@ -3,28 +3,24 @@
 The file's own size bounds its tensors. Every other size has to agree with those.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import pyarrow
 import torch
-from pyarrow import compute, parquet, types
 from torch import Tensor
 from torch.nn.modules.module import register_module_parameter_registration_hook
 
 from confload.data.splits import Role
 from confload.errors import InputError, LostProcessError
+from confload.experiment.stored_tables import count_rows, fit_in_memory, has_plain_types
 from confload.writing.checkpoint import damaged
 
 _MOST_FEATURES = 10_000
 _MOST_SPLITS, _MOST_FIELDS = 5000, 16
 _MOST_RANKS = 65_536
 _MOST_GROWTH = 64
-# What the network's tables may unpack to. Ordinary ones take under 50 bytes for each one stored.
-_TABLE_BYTES, _TABLE_BYTES_PER_BYTE = 500_000_000, 300
-_CELL_BYTES = 8
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, AssertionError)
 
 
@@ -65,7 +61,7 @@ def check_state(checkpoint: Mapping[str, Any]) -> Sizes:
     """Return the sizes that all parts agree on, or raise a :class:`MalformedError`."""
     data = checkpoint["LoadDataModule"]
     sizes = _check_arrays(data)
-    _check_tables(data["network"], sizes.links)
+    _check_network(data["network"], sizes.links)
     expect(_within(data["ranks"], int, 1, _MOST_RANKS), "number of ranks")
     expect(_within(data.get("growth", 1.0), int | float, 1, _MOST_GROWTH), "step growth")
     shape = checkpoint["model_shape"]
@@ -76,11 +72,16 @@ def check_state(checkpoint: Mapping[str, Any]) -> Sizes:
     expect(shape.get("links", 0) in (0, sizes.links), "number of links")
     if calibration := checkpoint["callbacks"].get("Calibration"):
         _check_calibration(calibration, sizes)
+    expect(all(_is_count(leaf) for leaf in _leaves(checkpoint.get("loops", {}))), "progress")
     return sizes
 
 
 def _within(value: Any, kind: Any, least: float, most: float) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool) and least <= value <= most
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, int) and value >= 0
 
 
 def _is_real(tensor: Any, *shape: int) -> bool:
@@ -105,6 +106,20 @@ def _check_arrays(data: Mapping[str, Any]) -> Sizes:
     return sizes
 
 
+def _check_network(network: Mapping[str, Any], links: int) -> None:
+    """Every tensor of a packed network is a Parquet file."""
+    expect(isinstance(network["crs"], str | None), "coordinate system")
+    expect(all(isinstance(text, str) for text in network.get("origin", {}).values()), "origin")
+    tables = list(_tensors(network))
+    expect(all(table.dtype == torch.uint8 and table.ndim == 1 for table in tables), "tables")
+    try:
+        expect(count_rows(network["links"]) == links, "links")
+        expect(all(map(has_plain_types, tables)), "tables' types")
+        expect(fit_in_memory(tables), "tables' size")
+    except OSError as error:
+        raise MalformedError("its tables cannot be read") from error
+
+
 def _check_calibration(state: Mapping[str, Any], sizes: Sizes) -> None:
     expect(_within(state["alpha"], float, 0, 1) and isinstance(state["method"], str), "calibration")
     if (spread := state["spread"]) is not None:
@@ -122,61 +137,16 @@ def _check_calibration(state: Mapping[str, Any], sizes: Sizes) -> None:
             expect(tensor.abs().max() <= sizes.links, "calibration")
 
 
-def _tensors(part: Any) -> Iterator[Tensor]:
-    if isinstance(part, Tensor):
-        yield part
-    elif isinstance(part, Mapping | list | tuple):
+def _leaves(part: Any) -> Iterator[Any]:
+    if isinstance(part, Mapping | list | tuple):
         for inner in part.values() if isinstance(part, Mapping) else part:
-            yield from _tensors(inner)
+            yield from _leaves(inner)
+    else:
+        yield part
 
 
-def _check_tables(network: Mapping[str, Any], links: int) -> None:
-    """Every tensor of a packed network is a Parquet file."""
-    expect(isinstance(network["crs"], str | None), "coordinate system")
-    expect(all(isinstance(text, str) for text in network.get("origin", {}).values()), "origin")
-    expect(parquet.read_metadata(_reader(network["links"])).num_rows == links, "links")
-    tables = list(_tensors(network))
-    room: float = _TABLE_BYTES + _TABLE_BYTES_PER_BYTE * sum(table.nbytes for table in tables)
-    for table in tables:
-        room -= _unpacked_size(table, room)
-        expect(room >= 0, "tables' size")
-
-
-def _reader(table: Tensor) -> pyarrow.BufferReader:
-    expect(table.dtype == torch.uint8 and table.ndim == 1, "tables")
-    return pyarrow.BufferReader(table.contiguous().numpy())
-
-
-def _unpacked_size(table: Tensor, room: float) -> float:
-    """Return the bytes that a table takes in memory, without taking more than ``room`` to tell."""
-    try:
-        metadata = parquet.read_metadata(_reader(table))
-        schema = metadata.schema.to_arrow_schema()
-        kinds = [getattr(field.type, "value_type", field.type) for field in schema]
-        if any(types.is_nested(f.type) or types.is_fixed_size_binary(f.type) for f in schema):
-            return math.inf
-        groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
-        rows = max(metadata.num_rows, sum(abs(group.num_rows) for group in groups))
-        pages = [group.column(i) for group in groups for i in range(group.num_columns)]
-        size = _CELL_BYTES * rows * len(schema) + sum(abs(p.total_uncompressed_size) for p in pages)
-        if size > room:
-            return size
-        # A long text is stored once, however many rows repeat it.
-        text = [
-            f.name for f, kind in zip(schema, kinds, strict=True) if not types.is_primitive(kind)
-        ]
-        file = parquet.ParquetFile(_reader(table), read_dictionary=text)
-        for name in text:
-            size += sum(map(_text_size, file.read([name]).column(0).chunks))
-    except OSError as error:
-        raise MalformedError("its tables cannot be read") from error
-    return size
-
-
-def _text_size(cells: pyarrow.Array) -> int:
-    if not types.is_dictionary(cells.type):
-        return cells.nbytes
-    return compute.sum(compute.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+def _tensors(part: Any) -> Iterator[Tensor]:
+    return (leaf for leaf in _leaves(part) if isinstance(leaf, Tensor))
 
 
 @contextmanager

@@ -30,7 +30,8 @@ def suggest(ckpt_path: str | PathLike[str], output: Folder = None, **keywords: A
         )
         check_output(Path(output), [*experiment.inputs, *listed])
     calibrate(experiment)
-    table = suggest_sites(Trained.of(experiment.model, experiment.calibration), options)
+    with experiment.running():
+        table = suggest_sites(Trained.of(experiment.model, experiment.calibration), options)
     if output is not None:
         write_csv(table, Path(output))
     return table

@@ -2,6 +2,7 @@
 
 import copy
 import io
+import json
 import os
 import random
 import zipfile
@@ -22,6 +23,8 @@ from confload.writing.checkpoint import load_checkpoint
 
 DATA, NETWORK = "LoadDataModule", ("LoadDataModule", "network")
 CALIBRATION, SETTINGS = ("callbacks", "Calibration"), "datamodule_hyper_parameters"
+OPTIMISER = "epoch_loop.automatic_optimization.optim_progress"
+STEPS = ("loops", "fit_loop", OPTIMISER, "optimizer", "step", "total")
 FUZZED = int(os.environ.get("CONFLOAD_FUZZ", 6))  # For each model. Raise it for a long search.
 
 
@@ -54,6 +57,28 @@ def packed(**columns):
 def repeated_text(_):
     rows = pyarrow.array([0] * 20_000, pyarrow.int32())
     return packed(text=pyarrow.DictionaryArray.from_arrays(rows, ["x" * 1_000_000]))
+
+
+def with_notes(change):
+    """Return what changes a packed table's notes to pandas."""
+
+    def apply(old):
+        table, content = parquet.read_table(io.BytesIO(old.numpy().tobytes())), io.BytesIO()
+        notes = table.schema.pandas_metadata
+        change(notes)
+        parquet.write_table(table.replace_schema_metadata({"pandas": json.dumps(notes)}), content)
+        return torch.frombuffer(bytearray(content.getvalue()), dtype=torch.uint8)
+
+    return apply
+
+
+def long_header(notes):
+    notes["column_indexes"] = [{"name": None, "pandas_type": "unicode", "numpy_type": "S50000"}]
+
+
+def zone_from_a_file(notes):
+    notes["columns"].append(notes["columns"][0] | {"name": "t", "field_name": "t"})
+    notes["columns"][-1]["numpy_type"] = "datetime64[ns, dateutil/UTC]"
 
 
 def doubled(_):
@@ -97,6 +122,13 @@ HUGE = {
     "rows": ("FlowGAE", ("epoch",), Call(OrderedDict, torch.zeros(1).expand(10**5, 2))),
     "a key": ("FlowGAE", ("epoch",), doubled_key),
     "a number as text": ("FlowGAE", ("hyper_parameters", "sweeps"), "10000000000"),
+    "a header": ("FlowGAE", (*NETWORK, "nodes"), with_notes(long_header)),
+    "a time zone": ("FlowGAE", (*NETWORK, "nodes"), with_notes(zone_from_a_file)),
+    "steps to go": ("FlowGAE", (*STEPS, "completed"), -(10**9)),
+    "epochs": ("FlowGAE", ("loops", "fit_loop", "epoch_progress", "total", "completed"), "x"),
+    "no seed": ("FlowGAE", (SETTINGS, "seed"), None),
+    "brackets": ("FlowGAE", ("config",), lambda old: f"{old}more: {'[' * 99}{']' * 99}"),
+    "a long config": ("FlowGAE", ("config",), lambda old: old + "\n" * 10**6),
     "aliases": ("FlowGAE", ("config",), ALIASES),
     "a base": ("FlowGAE", ("model_class",), "confload.models.base.LoadModel"),
     "moments": ("FlowGAE", ("optimizer_states", 0, "state", 1, "exp_avg"), torch.zeros(1)),
@@ -109,6 +141,14 @@ def test_a_size_that_the_network_does_not_account_for_is_refused(cli, stored, ca
     path = changed(stored[model], keys, value)
     error = cli("fit", "--ckpt_path", path, "--trainer.max_steps=3", status=2).err
     assert path in error or "checkpoint's weights" in error
+
+
+def test_damage_that_only_the_advice_meets_is_laid_at_the_checkpoints_door(cli, stored):
+    path = changed(stored["RoadField"], (DATA, "feature_names"), ["a"])
+    assert f"{path} is damaged" in cli("suggest", "--ckpt_path", path, status=2).err
+    result = confload.load(path, suggest=0)
+    with pytest.raises(confload.InputError, match="is damaged"):
+        result.suggest()
 
 
 def test_a_compressed_archive_is_not_unpacked(stored, monkeypatch):
@@ -176,5 +216,5 @@ def test_a_checkpoint_with_any_one_part_changed_gives_a_result_or_is_refused(sto
     keys = rng.choice([(top,), *places(checkpoint[top], (top,))])
     path = changed(checkpoint, keys, lambda old: mutated(old, rng))
     resumed = ["fit", "--trainer.max_steps=3"]
-    command = rng.choice([["predict", "--out=out", "--suggest=2"], ["test"], resumed])
+    command = rng.choice([["predict", "--out=out", "--suggest=2"], ["test"], ["suggest"], resumed])
     assert main([*command, "--ckpt_path", path]) in (0, 2), keys
