@@ -1,5 +1,6 @@
 """``python -m confload``, which is also how ``torchrun -m`` starts it."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -11,6 +12,8 @@ def _forget_current_folder() -> None:
 
 
 if __name__ == "__main__":
+    if sys.flags.safe_path:  # Lightning starts further ranks by ``python -m``, without the -P.
+        os.environ["PYTHONSAFEPATH"] = "1"
     if any(arg.startswith("--ckpt_path") for arg in sys.argv):
         _forget_current_folder()
 

@@ -130,6 +130,10 @@ class LoadModel(LoadTask):
         self.best.update(self.net, loss, self.global_step)
         return loss
 
+    def on_fit_start(self) -> None:
+        if self.best.stopped.all():  # Lightning does not restore that a fit had stopped early.
+            self.trainer.should_stop = True
+
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         noise = Noise(self.seeds, self.global_step, self.device)
         own = self.training_sums(self.place(batch).repeat(self.ensemble), noise)

@@ -2,6 +2,7 @@
 
 import runpy
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -120,6 +121,14 @@ def test_a_module_in_the_current_folder_is_run_only_if_it_is_on_pythonpath(edite
     del sys.modules["mine_notes"]
 
 
+def test_further_ranks_keep_out_of_the_current_folder_if_the_first_does(fitted):
+    Path("confload.py").write_text(LEAVES_A_TRACE)
+    predict = ["predict", f"--ckpt_path={fitted}", "--trainer.devices=2", "--device=cpu"]
+    subprocess.run([sys.executable, "-P", "-m", "confload", *predict], check=True, timeout=180)
+    assert Path("intervals.csv").exists()
+    assert not Path("ran").exists()
+
+
 def test_text_for_an_argument_that_takes_a_function_is_not_imported(cli, edited, modules):
     modules(
         other=LEAVES_A_TRACE,
@@ -207,3 +216,14 @@ def test_a_field_that_was_stopped_after_its_last_step_is_finished_on_resuming(cl
     straight = cli(*FIT, "--model=RoadField").out
     resumed = cli("fit", "--ckpt_path", latest(name="last.ckpt")).out
     assert resumed[resumed.index("95% int") : resumed.index("Checkpoint:")] in straight
+
+
+def test_a_fit_that_had_stopped_early_is_only_calibrated_on_resuming(cli):
+    impatient = ("--model.patience=1", "--model.lr=0.1", "--data.steps_per_epoch=2")
+    cli(*FIT, "--model=GAE", *impatient, "--trainer.max_steps=200")
+    first = latest()
+    stopped_at = load_checkpoint(first)["global_step"]
+    cli("fit", "--ckpt_path", first.with_name("last.ckpt"))
+    assert latest() != first
+    assert load_checkpoint(latest())["global_step"] == stopped_at < 200
+    assert latest(name="metrics.json").read_text() == first.with_name("metrics.json").read_text()
