@@ -37,10 +37,11 @@ def started_tasks() -> int:
     """Return how many copies of this command srun has started, or 1.
 
     ``SLURM_NTASKS`` does not tell: a batch script has it too, and runs once. So does a command
-    that is typed at a terminal.
+    that is typed at a terminal, unless it is the task itself, as in ``srun --pty confload``.
     """
     in_step = {"SLURM_STEP_NUM_TASKS", "SLURM_STEP_ID", "SLURM_STEPID"} & set(os.environ)
-    typed = os.environ.get("SLURM_JOB_NAME") in _SHELLS or os.isatty(0)
+    is_the_task = os.environ.get("SLURM_TASK_PID") == str(os.getpid())
+    typed = os.environ.get("SLURM_JOB_NAME") in _SHELLS or (os.isatty(0) and not is_the_task)
     if not in_step or typed or _step() >= _SPECIAL_STEPS:
         return 1
     return int(_step_variable("NUM_TASKS", "NTASKS", "1"))

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from types import ModuleType
 
-from confload.cli.parser import FORWARDING, build_parser
+from confload.cli.parser import FORWARDING, build_parser, with_device_in_place
 from confload.errors import InputError, LostProcessError
 
 log = logging.getLogger("confload")
@@ -27,9 +27,12 @@ def main(args: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every console can show ± or a street name.
     parser = build_parser()
+    args = sys.argv[1:] if args is None else args
     options, rest = parser.parse_known_args(args)
     if rest and options.command not in FORWARDING:
         parser.error(f"unrecognised arguments: {' '.join(rest)}")
+    if options.command == "predict":
+        rest = with_device_in_place(args, rest, options.device)
     handlers = _show_messages()
     try:
         with warnings.catch_warnings():

@@ -76,6 +76,20 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def with_device_in_place(args: Sequence[str], rest: list[str], device: str) -> list[str]:
+    """Repeat ``--device`` among LightningCLI's arguments, so that it beats an earlier config.
+
+    >>> with_device_in_place(["predict", "-c=a", "--device=cpu", "-c=b"], ["-c=a", "-c=b"], "cpu")
+    ['-c=a', '--trainer.accelerator=cpu', '-c=b']
+    """
+    before = 0
+    for arg in args:
+        if arg.partition("=")[0] == "--device":
+            return [*rest[:before], f"--trainer.accelerator={device}", *rest[before:]]
+        before += rest[before : before + 1] == [arg]
+    return rest
+
+
 def _add_options(parser: ArgumentParser, options: type[Options], only: Sequence[str] = ()) -> None:
     """Add each declared option, or ``only`` some, under its heading."""
     sections: dict[str, Any] = {"options": parser}

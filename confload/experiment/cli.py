@@ -24,7 +24,7 @@ from confload.data.options import check_seed
 from confload.data.source_check import PATH_OPTIONS
 from confload.errors import InputError, require
 from confload.experiment.cluster import started_together
-from confload.experiment.configs import explain, locate_configs, saved_config
+from confload.experiment.configs import explain, locate_configs, saved_config, spelled_out
 from confload.experiment.overriding import warn_of_overridden
 from confload.experiment.restoring import changed_options, restore, stored_config
 from confload.experiment.roll_call import RollCall
@@ -114,7 +114,7 @@ class Experiment(LightningCLI):
         if path:
             self.checkpoint = load_checkpoint(path)
             stored = stored_config(self.checkpoint, path, resuming=self.command == "fit")
-        ahead, given = f"--config={json.dumps(stored)}", locate_configs(args)
+        ahead, given = f"--config={json.dumps(stored)}", locate_configs(spelled_out(args, parser))
         try:
             warn_of_overridden(given, lambda some: parser.parse_args([ahead, *some]))
             self.config = parser.parse_args([ahead, *given, *[f"--ckpt_path={path}"] * bool(path)])
@@ -193,7 +193,8 @@ class Experiment(LightningCLI):
 def _means_all_ranks(command: str, args: list[str]) -> bool:
     """Whether copies of the command that were started together are meant to work together."""
     placing = ("--trainer.devices", "--trainer.num_nodes", "--config", "-c")
-    placed = any(arg.partition("=")[0] in placing for arg in args)
+    flags = [arg.partition("=")[0] for arg in args if arg.startswith("-")]
+    placed = any(name.startswith(flag) for name in placing for flag in flags)  # Or shortened.
     return command == "fit" or (command != "benchmark" and placed)
 
 

@@ -36,6 +36,8 @@ from confload.writing.checkpoint import save_checkpoint
 _MOST_PER_FOLD = 4  # FlowGAE's own default ensemble.
 _PASS_LINKS = 4_000_000  # Dropout passes × links.
 _COMPARED_LINKS = 50_000  # On more, the passes take over 10 s, and wait until they are asked for.
+# torchrun sets it. Then no rank would serve the store, but all wait for its agent to do so.
+_AGENTS_STORE = "TORCHELASTIC_USE_AGENT_STORE"
 
 
 class _OwnRank(LightningEnvironment):
@@ -88,7 +90,8 @@ class Launcher:
     @contextmanager
     def assembled(self) -> Iterator[None]:
         """Start the other processes, which import their libraries while this one reads."""
-        with _variables_restored("MASTER_ADDR", "MASTER_PORT"):
+        with _variables_restored("MASTER_ADDR", "MASTER_PORT", _AGENTS_STORE):
+            os.environ.pop(_AGENTS_STORE, None)
             try:
                 self._others.start(self.trainer.world_size)
                 yield

@@ -30,3 +30,42 @@ def test_each_option_that_a_later_config_changes_is_named(printed):
 def test_an_option_after_the_config_wins_in_silence(printed, before):
     outcome = printed(*before, "--config=own.yaml", "--trainer.max_steps=5")
     assert (yaml.safe_load(outcome.out)["trainer"]["max_steps"], outcome.err) == (5, "")
+
+
+@pytest.mark.parametrize(
+    ("args", "note"),
+    [
+        (("--trainer.max_st", "9", "--config", "own.yaml"), "--trainer.max_steps 9 (now 7)"),
+        (("--trainer.max_steps=9", "--conf", "own.yaml"), "--trainer.max_steps=9 (now 7)"),
+        (("--trainer.max_steps=9", "-c=own.yaml"), "--trainer.max_steps=9 (now 7)"),
+        (("--trainer={max_steps: 9}", "-c", "own.yaml"), "(--trainer.max_steps is now 7)"),
+        (
+            ("--model", '{"class_path": "GAE", "init_args": {"lr": 0.1}}', "--config=own.yaml"),
+            "(--model.lr is now 0.5)",
+        ),
+    ],
+)
+def test_a_lost_option_is_named_however_it_is_written(printed, args, note):
+    assert note in printed(*args).err
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        ("--model=GAE", "--model.init_args.lr=0.1", "--config=own.yaml", "--model.lr=0.1"),
+        ("--trainer={log_every_n_steps: 3}", "--config=own.yaml"),
+    ],
+)
+def test_an_option_that_stands_in_the_end_is_not_named(printed, args):
+    assert printed(*args).err == ""
+
+
+def test_predicts_device_keeps_its_place_beside_a_config(cli):
+    cli("fit", "--model=GAE", "--data.source=demo:300", "--trainer.max_steps=2")
+    Path("own.yaml").write_text("trainer: {accelerator: gpu}")
+    predict = ("predict", "--ckpt_path", next(Path("runs").glob("*/best.ckpt")))
+    late = cli(*predict, "--config", "own.yaml", "--device", "cpu", "--print_config")
+    early = cli(*predict, "--device", "cpu", "--config", "own.yaml", "--print_config")
+    assert (yaml.safe_load(late.out)["trainer"]["accelerator"], late.err) == ("cpu", "")
+    assert yaml.safe_load(early.out)["trainer"]["accelerator"] == "gpu"
+    assert "=cpu (now gpu)" in early.err

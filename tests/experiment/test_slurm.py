@@ -10,7 +10,7 @@ import pytest
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 from lightning.pytorch.utilities import rank_zero_only
 
-from confload import InputError
+from confload import InputError, slurm
 from confload.experiment.cli import Experiment
 from confload.experiment.cluster import started_together
 from confload.experiment.trainer import make_trainer
@@ -172,6 +172,15 @@ def test_what_one_task_cannot_do_is_refused_by_all(srun, args, remedy):
     for process in srun(*FIT, *args):
         err = process.communicate(60)[1]
         assert (process.returncode, remedy in err, "Traceback" in err) == (2, True, False), err
+
+
+@pytest.mark.parametrize(("task_pid", "tasks"), [(os.getpid, 2), (os.getppid, 1)])
+def test_a_task_on_a_terminal_joins_the_others_unless_it_was_typed(monkeypatch, task_pid, tasks):
+    """``srun --pty`` gives a terminal to the first task alone."""
+    for name, value in (task(0, "1(x2)") | slurm_variables(TASK_PID=task_pid())).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(os, "isatty", lambda _: True)
+    assert slurm.started_tasks() == tasks
 
 
 def test_an_uneven_step_is_refused(monkeypatch):

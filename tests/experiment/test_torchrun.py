@@ -43,3 +43,25 @@ def test_a_trainer_for_more_processes_than_torchrun_started_is_refused(cli, monk
     for name, value in given.items():
         monkeypatch.setenv(name, value)
     assert "--trainer.devices 1" in cli(*FIT, "--trainer.devices=2", status=2).err
+
+
+def test_an_estimate_under_torchrun_starts_ranks_of_its_own(fork):
+    given = {"TORCHELASTIC_RUN_ID": "x", "TORCHELASTIC_USE_AGENT_STORE": "True", "RANK": "0"}
+    given |= {"WORLD_SIZE": "1", "LOCAL_RANK": "0", "MASTER_ADDR": "127.0.0.1"}
+    given |= {"MASTER_PORT": str(find_free_network_port())}
+    estimate = ("estimate", "demo:400", "--steps=2", "--folds=2", "--files", "intervals.csv")
+    process = fork(*estimate, "--devices=2", "--device=cpu", env=given)
+    assert process.wait() == 0, process.communicate()
+    assert Path("results/intervals.csv").exists()
+
+
+@pytest.mark.parametrize("devices", ["--trainer.num_n=2", '--trainer={"devices": 2}'])
+def test_devices_that_torchrun_did_not_start_are_refused_however_they_are_given(
+    cli, monkeypatch, devices
+):
+    cli("fit", "--model=GAE", "--data.source=demo:300", *FIT[3:])
+    given = {"TORCHELASTIC_RUN_ID": "x", "WORLD_SIZE": "1", "RANK": "0", "LOCAL_RANK": "0"}
+    for name, value in given.items():
+        monkeypatch.setenv(name, value)
+    checkpoint = next(Path("runs").glob("*/best.ckpt"))
+    assert "--trainer.devices 1" in cli("test", "--ckpt_path", checkpoint, devices, status=2).err
