@@ -77,7 +77,10 @@ def _predict(options: Namespace, rest: list[str]) -> None:
     if experiment.trainer.is_global_zero:
         estimates = experiment.calibration.estimates[0]
         level = f"{100 * (1 - estimates.alpha):g}%"
-        print(f"{summary}Wrote {level} intervals ({estimates.method}) to {output or options.out}")
+        closing = f"Wrote {level} intervals ({estimates.method}) to {output or options.out}"
+        if asked.files:
+            closing = estimate.files_written(Path(options.out), asked.files)
+        print(f"{summary}{closing}")
         _draw(estimates, options.figures)
 
 

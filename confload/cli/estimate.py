@@ -4,12 +4,13 @@ import gc
 import signal
 import threading
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
 from confload.cores import keep_freed_memory
+from confload.errors import require
 from confload.workflows.estimate import estimate
 from confload.writing.results import INTERVALS, PAGE
 
@@ -22,12 +23,15 @@ def run(options: Namespace, rest: list[str]) -> None:
         )
     folder, chosen = Path(options.out), vars(options).get("files")
     closing = f"Open {folder / PAGE}; the table is {INTERVALS} beside it."
-    if chosen:
-        closing = (
-            f"Wrote {', '.join(name for name in chosen if (folder / name).exists())} to {folder}."
-        )
-    print(f"\n{result.summary}\n\n{closing}")
+    print(f"\n{result.summary}\n\n{files_written(folder, chosen) if chosen else closing}")
     gc.freeze()  # Or Python would spend a second on collecting torch's objects as it ends.
+
+
+def files_written(folder: Path, chosen: Sequence[str]) -> str:
+    """Say which of the chosen files there are. A layer needs coordinates, for one."""
+    written = [name for name in chosen if (folder.expanduser() / name).exists()]
+    require(written, f"{' and '.join(chosen)} could not be made. Choose other --files.")
+    return f"Wrote {', '.join(written)} to {folder}."
 
 
 @contextmanager

@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from confload.data.preparation import Preparation
 from confload.decisions.exceedance import Distribution
 from confload.decisions.first_counts import first_counts
 from confload.decisions.next_counts import rank_sites
 from confload.decisions.questions import Questions
 from confload.decisions.suspects import judge_counts
 from confload.decisions.totals import class_totals
+from confload.errors import require
 from confload.experiment.trained import Trained
 from confload.memory import release_freed_memory
 from confload.options import SuggestOptions
@@ -30,7 +32,7 @@ from confload.workflows.by_series import (
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
-from confload.writing.results import ALL_FILES, write_results
+from confload.writing.results import ALL_FILES, EDGE_DATA, NEXT, SERIES, TOTALS, write_results
 
 
 def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
@@ -78,6 +80,21 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
     return Result(
         intervals, metrics, summary, report, totals, ahead, estimates, suggest, series, answers
     )
+
+
+def check_files(chosen: Collection[str], questions: Questions, preparation: Preparation) -> None:
+    """Refuse, before any work, a ``--files`` name for which this run will have nothing to write."""
+    network = preparation.data.network
+    needs = {
+        TOTALS: (questions.classes is not None, "--totals COLUMN"),
+        NEXT: (questions.suggestions, "--suggest N"),
+        SERIES: (preparation.options.series, "an estimate with --series COLUMN"),
+        EDGE_DATA: (network.origin.get("format") == "sumo", "a SUMO network"),
+    }
+    for name, (is_met, need) in needs.items():
+        require(
+            is_met or name not in chosen, f"--files {name} needs {need}. Give it, or drop that."
+        )
 
 
 @stage("Writing")

@@ -59,11 +59,12 @@ def estimate(links: Any, out: Folder, options: EstimateOptions) -> Result:
 
         from confload.decisions.questions import Questions
         from confload.experiment.default_fit import DefaultFit
-        from confload.workflows.answering import answer_questions, write_result
+        from confload.workflows.answering import answer_questions, check_files, write_result
 
         plan = DefaultFit.choose(links, network, description, options, launcher)
         questions = Questions.of(plan.preparation.network, options)
         if folder is not None:
+            check_files(options.files, questions, plan.preparation)
             size = plan.preparation.data.checkpoint_size + _BYTES_PER_LINK * len(network.links)
             check_writable(folder.path, size)
         trained, save_checkpoint = plan.fit_and_calibrate()

@@ -15,7 +15,7 @@ from confload.experiment.cli import Experiment
 from confload.experiment.trained import Trained
 from confload.experiment.training import quiet_lightning
 from confload.options import PredictOptions
-from confload.workflows.answering import answer_questions, write_result
+from confload.workflows.answering import answer_questions, check_files, write_result
 from confload.workflows.result import Result
 from confload.writing.atomic import check_replaceable
 from confload.writing.intervals import holds_result, write_csv
@@ -49,13 +49,13 @@ def predict(experiment: Experiment, output: Path) -> None:
 
 def restore_result(experiment: Experiment, out: Folder, options: PredictOptions) -> Result:
     """Answer the questions in ``options``, and write a whole result to ``out`` if there is one."""
-    names = [name for name in ALL_FILES if name != CHECKPOINT]
     datamodule, calibration = experiment.datamodule, experiment.calibration
     as_released = experiment.checkpoint is not None and experiment.checkpoint["format_version"] < 3
     with experiment.roll_call.together(), experiment.running():
-        folder = None if out is None else ResultFolder(out, names, options.overwrite, options.files)
+        folder = None if out is None else _result_folder(experiment, Path(out), options)
         network = datamodule.with_columns(options.asked_columns)
         questions = Questions.of(network, options, as_released)
+        check_files(options.files, questions, datamodule.preparation)
     calibrate(experiment)
     with experiment.running():
         result = answer_questions(Trained.of(experiment.model, calibration), questions)
@@ -63,7 +63,25 @@ def restore_result(experiment: Experiment, out: Folder, options: PredictOptions)
             with folder.staged() as stage:
                 title = title_of(datamodule.options.source)
                 write_result(result, questions, stage, title, folder.wanted)
-    return result
+    assert result._suggest is not None  # It still works on the checkpoint's state.
+    return replace(result, _suggest=experiment.running()(result._suggest))
+
+
+def _result_folder(experiment: Experiment, out: Path, options: PredictOptions) -> ResultFolder:
+    """Chosen files join the checkpoint's own result, if they give the same intervals."""
+    names = [name for name in ALL_FILES if name != CHECKPOINT]
+    is_own = (out.expanduser() / CHECKPOINT).resolve() == Path(
+        experiment.config.ckpt_path
+    ).resolve()
+    calibration = experiment.calibration
+    as_fitted = calibration.alpha is None and calibration.method is None
+    return ResultFolder(
+        out,
+        names,
+        options.overwrite,
+        options.files,
+        added=bool(options.files) and is_own and as_fitted,
+    )
 
 
 def write_answers(

@@ -1,5 +1,6 @@
 """The folder of a result: which files it has, and how they replace earlier ones."""
 
+import logging
 from collections.abc import Callable, Collection, Sequence
 from contextlib import AbstractContextManager
 from os import PathLike
@@ -15,6 +16,8 @@ from confload.writing.edge_data import Periods, write_edge_data
 from confload.writing.intervals import write_csv
 from confload.writing.layers import writing_layers
 
+log = logging.getLogger(__name__)
+
 INTERVALS, COUNT_REPORT, METRICS = "intervals.csv", "count_report.csv", "metrics.json"
 GEOJSON, GEOPACKAGE, EDGE_DATA = "intervals.geojson", "intervals.gpkg", "intervals.edgedata.xml"
 CHECKPOINT, PAGE, CHECK_PAGE = "best.ckpt", "report.html", "check.html"
@@ -27,7 +30,8 @@ class ResultFolder:
     """A folder whose files ``names`` are all replaced at once, or not at all.
 
     Without ``overwrite``, only what ``check`` wrote may be replaced. If some files are
-    ``chosen``, only those are :attr:`wanted`; an earlier result's others still go.
+    ``chosen``, only those are :attr:`wanted`. An earlier result's others still go, unless the
+    chosen ones are ``added`` to the very result that they are part of.
     """
 
     def __init__(
@@ -36,14 +40,19 @@ class ResultFolder:
         names: Sequence[str],
         overwrite: bool,
         chosen: Sequence[str] = (),
+        added: bool = False,
     ) -> None:
-        self.path, self.names, self.overwrite = Path(path).expanduser(), names, overwrite
+        self.path, self.overwrite = Path(path).expanduser(), overwrite
         for name in chosen:
             require(name in names, f"--files has no {name!r}. Choose from {', '.join(names)}.")
-        self.wanted = chosen or names
+        self.wanted = list(dict.fromkeys(chosen or names))
+        self.names = self.wanted if added else names
         self._check_vacant()
-        for name in names:
+        for name in self.names:
             check_replaceable(self.path / name)
+        earlier = [name for name in self.names if (self.path / name).exists()]
+        if dropped := [name for name in earlier if name not in self.wanted]:
+            log.warning("--files leaves out %s, so the earlier result's go.", ", ".join(dropped))
 
     def _check_vacant(self) -> None:
         spare = (COUNT_REPORT, CHECK_PAGE) if (self.path / CHECK_PAGE).exists() else ()
