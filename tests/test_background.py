@@ -108,3 +108,12 @@ def test_features_and_layers_are_the_same_from_other_processes(monkeypatch, tmp_
     assert "There is no a.gpkg, because cannot write" in caplog.text
     with pytest.raises(InputError, match="cannot write"):
         layers.write_layers(table, town, tmp_path / "here.geojson/a.geojson", None)
+
+
+def test_the_largest_layers_are_written_one_at_a_time(monkeypatch, tmp_path):
+    monkeypatch.setattr(layers, "_LARGE", 0)
+    monkeypatch.setattr(layers, "_LARGEST_FORKED", 100)
+    monkeypatch.setattr(background, "_fork", lambda _: pytest.fail("it forked"))
+    town = generate_city(300)
+    layers.write_layers(town.links[["link_id"]], town, tmp_path / "a.geojson", None)
+    assert (tmp_path / "a.geojson").exists()

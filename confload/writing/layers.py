@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _DECIMALS = 7  # Of a degree: about a centimetre.
 _LARGE = 5000  # Rows. Fewer are written before another process would be of use.
+_LARGEST_FORKED = 5_000_000  # Rows. On ten million, writing all at once raised the peak by 1 GB.
 
 
 def write_layers(
@@ -41,7 +42,8 @@ def writing_layers(
 ) -> Iterator[None]:
     """Do what :func:`write_layers` does, on other cores while the block runs."""
     writers = _layer_writers(table, network, geojson, geopackage)
-    started = {path: Background(write, len(table) > _LARGE) for path, write in writers.items()}
+    worthwhile = _LARGE < len(table) <= _LARGEST_FORKED
+    started = {path: Background(write, worthwhile) for path, write in writers.items()}
     try:
         yield
         for path, writing in started.items():
