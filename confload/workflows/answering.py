@@ -116,3 +116,4 @@ def write_result(
     if result.series is not None and network.origin.get("format") == "sumo":
         periods = simulation_periods(estimates, result.series)
     write_results(folder, network, *tables, result.metrics, page, wanted, result.series, periods)
+    release_freed_memory()  # The checkpoint is packed next.

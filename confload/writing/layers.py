@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from pyarrow import compute
 from confload.background import Background
 from confload.coordinates import PLANAR, parse_crs, to_lonlat
 from confload.errors import InputError
+from confload.memory import release_freed_memory
 from confload.network import Network
 from confload.shapes import Shapes, link_shapes, shapes_crs, to_lines
 from confload.writing.atomic import atomic_path
@@ -40,18 +41,29 @@ def write_layers(
 def writing_layers(
     table: pd.DataFrame, network: Network, geojson: Path | None, geopackage: Path | None
 ) -> Iterator[None]:
-    """Do what :func:`write_layers` does, on other cores while the block runs."""
-    writers = _layer_writers(table, network, geojson, geopackage)
-    worthwhile = _LARGE < len(table) <= _LARGEST_FORKED
-    started = {path: Background(write, worthwhile) for path, write in writers.items()}
-    try:
-        yield
+    """Do what :func:`write_layers` does, on other cores while the block runs.
+
+    Very many rows are written after the block instead, one layer at a time.
+    """
+    with ExitStack() as stack:
+
+        def start(elsewhere: bool) -> dict[Path, Background[str | None]]:
+            writers = _layer_writers(table, network, geojson, geopackage)
+            started = {path: Background(write, elsewhere) for path, write in writers.items()}
+            for writing in started.values():
+                stack.callback(writing.cancel)
+            return started
+
+        if len(table) <= _LARGEST_FORKED:
+            started = start(elsewhere=len(table) > _LARGE)
+            yield
+        else:
+            yield
+            release_freed_memory()
+            started = start(elsewhere=False)
         for path, writing in started.items():
             if writing.result is not None:
                 log.warning("There is no %s, because %s", path.name, writing.result)
-    finally:
-        for writing in started.values():
-            writing.cancel()
 
 
 def _layer_writers(
