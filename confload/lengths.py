@@ -52,8 +52,9 @@ def filled_sentences(lengths: Lengths | None) -> list[str]:
     if lengths is None or not lengths.filled:
         return []
     return [
-        f"Lengths: {lengths.filled:,} of {len(lengths.values):,} are missing or negative, so they "
-        "are measured on the map, in the unit of the others. Fill them in to use your own."
+        f"Lengths: {lengths.filled:,} of {len(lengths.values):,} are missing or negative, so "
+        "intervals.csv has them as measured on the map, in the unit of the others. Fill them in to "
+        "use your own."
     ]
 
 

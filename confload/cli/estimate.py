@@ -10,7 +10,6 @@ from pathlib import Path
 from types import FrameType
 
 from confload.cores import keep_freed_memory
-from confload.errors import require
 from confload.workflows.estimate import estimate
 from confload.writing.results import INTERVALS, PAGE
 
@@ -28,9 +27,8 @@ def run(options: Namespace, rest: list[str]) -> None:
 
 
 def files_written(folder: Path, chosen: Sequence[str]) -> str:
-    """Say which of the chosen files there are. A layer needs coordinates, for one."""
+    """Say which of the chosen files there are. A GeoJSON needs a known system, for one."""
     written = [name for name in chosen if (folder.expanduser() / name).exists()]
-    require(written, f"{' and '.join(chosen)} could not be made. Choose other --files.")
     return f"Wrote {', '.join(written)} to {folder}."
 
 

@@ -69,7 +69,7 @@ def _keys(given: _Given) -> Iterator[str]:
     text = given.words[-1] if len(given.words) > 1 else given.words[0].partition("=")[2]
     try:
         content = yaml.safe_load(text)
-    except yaml.YAMLError:
+    except (yaml.YAMLError, ValueError):  # Such as a date that cannot be.
         content = text
     return _entries(given.flag, content)
 

@@ -26,8 +26,8 @@ def with_todays_mercator(table: Table, role: Part, options: ReadOptions) -> Tabl
     )
     if not given:
         state(
-            f"The old Web Mercator of {table.name} is taken as today's, {_TODAYS}. {flag} is taken "
-            "as given, also if it is the file's own definition."
+            f"The old Web Mercator of {table.name} is taken as today's, {_TODAYS}. To take its "
+            f"definition literally, give that to {flag}."
         )
     return replace(table, crs=str(given) if given and _is_old(str(given)) else _TODAYS)
 

@@ -108,7 +108,7 @@ class OwnCounts:
         return found
 
     def held_out(
-        self, alpha: float, series: Sequence[tuple["OwnCounts", Bounds]] = ()
+        self, alpha: float, series: Sequence[tuple["OwnCounts", Bounds]]
     ) -> dict[str, dict[str, float]]:
         """Return each kind's figures on test stations, or on each part given the others.
 

@@ -32,7 +32,16 @@ from confload.workflows.by_series import (
 from confload.workflows.candidates import candidate_mask
 from confload.workflows.metrics import planner_metrics
 from confload.workflows.result import Result
-from confload.writing.results import ALL_FILES, EDGE_DATA, NEXT, SERIES, TOTALS, write_results
+from confload.writing.results import (
+    ALL_FILES,
+    EDGE_DATA,
+    GEOJSON,
+    GEOPACKAGE,
+    NEXT,
+    SERIES,
+    TOTALS,
+    write_results,
+)
 
 
 def suggest_sites(trained: Trained, options: SuggestOptions) -> pd.DataFrame:
@@ -85,7 +94,9 @@ def answer_questions(trained: Trained, questions: Questions) -> Result:
 def check_files(chosen: Collection[str], questions: Questions, preparation: Preparation) -> None:
     """Refuse, before any work, a ``--files`` name for which this run will have nothing to write."""
     network = preparation.data.network
+    is_drawn = network.coordinates is not None or "geometry" in network.links
     needs = {
+        **dict.fromkeys((GEOJSON, GEOPACKAGE), (is_drawn, "coordinates, as from --nodes FILE")),
         TOTALS: (questions.classes is not None, "--totals COLUMN"),
         NEXT: (questions.suggestions, "--suggest N"),
         SERIES: (preparation.options.series, "an estimate with --series COLUMN"),
@@ -93,7 +104,8 @@ def check_files(chosen: Collection[str], questions: Questions, preparation: Prep
     }
     for name, (is_met, need) in needs.items():
         require(
-            is_met or name not in chosen, f"--files {name} needs {need}. Give it, or drop that."
+            is_met or name not in chosen,
+            f"--files {name} needs {need}. Add that, or drop the file.",
         )
 
 

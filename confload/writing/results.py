@@ -1,8 +1,8 @@
 """The folder of a result: which files it has, and how they replace earlier ones."""
 
 import logging
-from collections.abc import Callable, Collection, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -52,7 +52,9 @@ class ResultFolder:
             check_replaceable(self.path / name)
         earlier = [name for name in self.names if (self.path / name).exists()]
         if dropped := [name for name in earlier if name not in self.wanted]:
-            log.warning("--files leaves out %s, so the earlier result's go.", ", ".join(dropped))
+            log.warning(
+                "--files leaves out %s, so the earlier ones will be deleted.", ", ".join(dropped)
+            )
 
     def _check_vacant(self) -> None:
         spare = (COUNT_REPORT, CHECK_PAGE) if (self.path / CHECK_PAGE).exists() else ()
@@ -63,10 +65,16 @@ class ResultFolder:
             "replace it with --overwrite.",
         )
 
-    def staged(self) -> AbstractContextManager[Path]:
-        """Yield a scratch folder, whose files move in if the block succeeds."""
+    @contextmanager
+    def staged(self) -> Iterator[Path]:
+        """Yield a scratch folder, whose files move in if the block succeeds and writes any."""
         # Another run may have finished by then.
-        return staged_files(self.path, self.names, self._check_vacant)
+        with staged_files(self.path, self.names, self._check_vacant) as stage:
+            yield stage
+            require(
+                any(stage.iterdir()),
+                f"{' and '.join(self.wanted)} could not be made. Choose other --files.",
+            )
 
 
 def write_results(

@@ -53,6 +53,7 @@ def test_a_lost_option_is_named_however_it_is_written(printed, args, note):
     "args",
     [
         ("--model=GAE", "--model.init_args.lr=0.1", "--config=own.yaml", "--model.lr=0.1"),
+        ("--data.select=2024-31-12", "--config=own.yaml"),
         ("--trainer={log_every_n_steps: 3}", "--config=own.yaml"),
     ],
 )

@@ -47,7 +47,13 @@ def test_a_file_that_the_run_cannot_make_is_refused_before_training(cli, monkeyp
     assert need in cli(*ESTIMATE, *args, status=2).err
 
 
-def test_a_run_that_writes_none_of_its_files_fails(cli, tables):
-    tables[0].to_csv("links.csv", index=False)  # It has no coordinates.
-    outcome = cli("estimate", "links.csv", *ESTIMATE[2:], "intervals.gpkg", status=2)
-    assert "intervals.gpkg could not be made" in outcome.err
+def test_a_run_that_can_write_none_of_its_files_fails_and_spares_the_earlier_result(cli, tables):
+    tables[0].to_csv("links.csv", index=False)
+    tables[1].to_csv("places.csv", index=False)
+    Path("results").mkdir()
+    Path("results/best.ckpt").touch()
+    estimate = ("estimate", "links.csv", *ESTIMATE[2:], "intervals.geojson")
+    assert "needs coordinates" in cli(*estimate, status=2).err
+    without_degrees = cli(*estimate, "--nodes=places.csv", "--crs=planar", status=2)
+    assert "intervals.geojson could not be made" in without_degrees.err
+    assert files("results") == {"best.ckpt"}
