@@ -18,7 +18,8 @@ _RADIUS = 6_371_000.0
 # All the ways in which a definition can name a file, which PROJ would then open.
 _NAMES_A_FILE = re.compile(
     r"""
-    (?:init|grids|file|model|catalog)(?:["\s;]|\\\w+)*=  # PROJ strings, also in WKT and PROJJSON
+    (?:init|grids|file|model|catalog)  # PROJ strings, also inside WKT and PROJJSON,
+    (?:["\s;]|\\[fnrt]|\\u000b)*=  # where white space may be escaped
     | (?:parameterfile|geoidmodel)\s*[\[(] | proj4_grids  # WKT
     | "(?:\w*(?:init|grids|file|catalog)|\w*models?|value)"\s*:\s*[\["{]  # JSON
     """,

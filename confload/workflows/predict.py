@@ -70,18 +70,11 @@ def restore_result(experiment: Experiment, out: Folder, options: PredictOptions)
 def _result_folder(experiment: Experiment, out: Path, options: PredictOptions) -> ResultFolder:
     """Chosen files join the checkpoint's own result, if they give the same intervals."""
     names = [name for name in ALL_FILES if name != CHECKPOINT]
-    is_own = (out.expanduser() / CHECKPOINT).resolve() == Path(
-        experiment.config.ckpt_path
-    ).resolve()
-    calibration = experiment.calibration
+    checkpoint, calibration = Path(experiment.config.ckpt_path), experiment.calibration
+    is_own = (out.expanduser() / CHECKPOINT).resolve() == checkpoint.resolve()
     as_fitted = calibration.alpha is None and calibration.method is None
-    return ResultFolder(
-        out,
-        names,
-        options.overwrite,
-        options.files,
-        added=bool(options.files) and is_own and as_fitted,
-    )
+    added = bool(options.files) and is_own and as_fitted
+    return ResultFolder(out, names, options.overwrite, options.files, added)
 
 
 def write_answers(
