@@ -11,6 +11,7 @@ from types import ModuleType
 
 from confload.cli.parser import FORWARDING, build_parser, with_device_in_place
 from confload.errors import InputError, LostProcessError
+from confload.standby import Standby, wait_for_release
 
 log = logging.getLogger("confload")
 
@@ -27,6 +28,7 @@ def main(args: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every console can show ± or a street name.
     parser = build_parser()
+    is_the_program = args is None  # Only then is a copy of this process the same command.
     args = sys.argv[1:] if args is None else args
     options, rest = parser.parse_known_args(args)
     if rest and options.command not in FORWARDING:
@@ -34,10 +36,15 @@ def main(args: Sequence[str] | None = None) -> int:
     if options.command == "predict":
         rest = with_device_in_place(args, rest, options.device)
     handlers = _show_messages()
+    standby = Standby()
+    if is_the_program and options.command == "fit":
+        standby = options.standby = Standby(rest)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
-            return _load(options.command).run(options, rest) or 0
+            command = _load(options.command)
+            wait_for_release()
+            return command.run(options, rest) or 0
     except InputError as error:
         print(f"confload: error: {error}", file=sys.stderr)
         return 2
@@ -54,6 +61,7 @@ def main(args: Sequence[str] | None = None) -> int:
         print(f"confload: interrupted.{_RESUME.get(options.command, '')}", file=sys.stderr)
         return 130
     finally:
+        standby.dismiss()
         for handler in handlers:
             log.removeHandler(handler)
 

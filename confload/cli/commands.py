@@ -11,12 +11,14 @@ from confload.cli import estimate
 from confload.cores import keep_freed_memory
 from confload.errors import require
 from confload.experiment.cli import Experiment
+from confload.experiment.cluster import adopt
 from confload.experiment.training import quiet_lightning
 from confload.options import PredictOptions, SuggestOptions
 from confload.ranks import leave_group
 from confload.report.answers import next_sentence
 from confload.report.summary import result_text
 from confload.results import Estimates
+from confload.standby import Standby
 from confload.workflows.fit import fit
 from confload.workflows.predict import open_checkpoint, write_answers
 from confload.workflows.suggest import suggest
@@ -33,7 +35,7 @@ def run(options: Namespace, rest: list[str]) -> None:
             case "estimate":
                 estimate.run(options, rest)
             case "fit":
-                _fit(rest)
+                _fit(rest, getattr(options, "standby", Standby()))  # Only main() starts any.
             case "benchmark":
                 _benchmark(options, rest)
             case "test":
@@ -48,8 +50,9 @@ def _keywords(options: Namespace, names: Collection[str]) -> dict[str, Any]:
     return {name: value for name, value in vars(options).items() if name in names}
 
 
-def _fit(args: list[str]) -> None:
+def _fit(args: list[str], standby: Standby) -> None:
     experiment = Experiment("fit", args)
+    adopt(standby, experiment.trainer)
     fit(experiment)
     if experiment.trainer.is_global_zero and experiment.folder is not None:
         calibration = experiment.calibration

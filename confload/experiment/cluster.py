@@ -1,6 +1,7 @@
 """Find out which processes were started for a command, and refuse a trainer that needs others."""
 
 import os
+from functools import partial
 
 from lightning.fabric.plugins.environments import ClusterEnvironment
 from lightning.pytorch import Trainer
@@ -9,9 +10,11 @@ from lightning.pytorch.plugins.environments import (
     SLURMEnvironment,
     TorchElasticEnvironment,
 )
+from lightning.pytorch.strategies.launchers import _SubprocessScriptLauncher
 
 from confload import slurm
 from confload.errors import require
+from confload.standby import Standby
 
 
 def started_together() -> ClusterEnvironment | None:
@@ -28,6 +31,32 @@ def own_environment() -> ClusterEnvironment | None:
     environment = LightningEnvironment()
     environment.set_global_rank(0)  # Lightning has taken it from the scheduler's variables.
     return environment
+
+
+def adopt(standby: Standby, trainer: Trainer) -> None:
+    """Make the processes that stand by this trainer's ranks, or dismiss them if they do not fit."""
+    launcher = trainer.strategy.launcher
+    if (
+        type(launcher) is _SubprocessScriptLauncher
+        and not launcher.cluster_environment.creates_processes_externally
+        and len(standby.processes) == launcher.num_processes - 1 > 0
+    ):
+        launcher._call_children_scripts = partial(_release, standby, launcher)  # type: ignore[method-assign]
+    else:
+        standby.dismiss()
+
+
+def _release(standby: Standby, launcher: _SubprocessScriptLauncher) -> None:
+    """Do as Lightning's launcher does, but with processes that are already there."""
+    environment = launcher.cluster_environment
+    os.environ.update(
+        MASTER_ADDR=environment.main_address,
+        MASTER_PORT=str(environment.main_port),
+        NODE_RANK=str(environment.node_rank()),
+        LOCAL_RANK=str(environment.local_rank()),
+        WORLD_SIZE=str(launcher.num_processes * launcher.num_nodes),
+    )
+    launcher.procs = standby.release(os.environ)
 
 
 def check_ranks(trainer: Trainer) -> None:
