@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ from confload.errors import InputError
 T = TypeVar("T")
 _FIRST = "CONFLOAD_FIRST_RANK_PID"
 PARTING = 10.0  # Seconds for the ranks to part. It takes a moment, unless one of them is lost.
+_KNOCK_SECONDS = 0.05  # Between two tries of the first rank's port, each of some microseconds.
 
 
 def is_first_rank() -> bool:
@@ -128,6 +130,22 @@ def follow_first(trainer: Trainer) -> None:
             threading.Thread(target=watch, args=(os.environ[_FIRST],), daemon=True).start()
     elif trainer.world_size > 1:
         os.environ[_FIRST] = str(os.getpid())
+
+
+def await_first(trainer: Trainer) -> None:
+    """Wait until the first rank listens, which it does only once it has read the network.
+
+    torch would wait too, but in ever longer sleeps of up to a minute, and so come late. This has
+    no limit, so it is only for a process that ends with its starter (:func:`follow_first`).
+    """
+    if not (started_by_first(trainer) and _FIRST in os.environ):
+        return
+    environment = trainer._accelerator_connector.cluster_environment
+    address = environment.main_address, environment.main_port
+    while True:
+        with suppress(OSError), socket.create_connection(address):
+            return
+        time.sleep(_KNOCK_SECONDS)
 
 
 def exit_status(trainer: Trainer, status: int) -> int:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from confload.errors import require
 from confload.experiment.cli import Experiment
-from confload.ranks import borrowed_cores
+from confload.ranks import await_first, borrowed_cores
 from confload.writing.atomic import check_writable
 
 
@@ -15,6 +15,7 @@ def fit(experiment: Experiment) -> None:
         with experiment.roll_call.together():
             if trainer.is_global_zero:
                 _prepare(experiment)
+        await_first(trainer)
         if experiment.checkpoint is not None:
             trainer.ckpt_path = experiment.config.ckpt_path
         with experiment.running():
