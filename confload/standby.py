@@ -7,6 +7,7 @@ stand by, with theirs done, until they are sent the variables that Lightning wou
 import argparse
 import json
 import os
+import platform
 import subprocess
 import sys
 from collections.abc import Mapping, Sequence
@@ -58,7 +59,8 @@ def wait_for_release() -> None:
 
 
 def _expected_ranks(args: Sequence[str]) -> int:
-    if not os.environ.keys().isdisjoint(_STARTED_BY_OTHERS):
+    # On Windows several ranks are refused, once the trainer is known.
+    if platform.system() == "Windows" or not os.environ.keys().isdisjoint(_STARTED_BY_OTHERS):
         return 1
     early = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     early.add_argument("--trainer.devices", dest="devices", nargs="?")
